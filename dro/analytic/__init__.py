@@ -1,0 +1,1 @@
+"""Closed-form inequalities: numbers in, numbers out."""

@@ -1,0 +1,95 @@
+"""scipy.stats distributions, old and new, behind one interface."""
+
+import math
+import warnings
+from typing import Any
+
+import numpy as np
+
+from dro import checks
+from dro.distributions.density import Density
+from dro.errors import InputError
+
+
+def is_scipy(value: object) -> bool:
+    """Whether this is a one-dimensional scipy.stats law, or behaves like one."""
+    quantiles = hasattr(value, "isf") or hasattr(value, "iccdf")
+    return quantiles and hasattr(value, "cdf") and hasattr(value, "support")
+
+
+class Parametric(Density):
+    """A frozen scipy.stats distribution, or one of the newer distribution objects.
+
+    Attributes
+    ----------
+    law
+        The scipy object.
+    """
+
+    law: Any
+    _names: dict[str, str]
+    _support: tuple[float, float]
+
+    def __init__(self, law: Any, name: str = "baseline") -> None:
+        try:
+            ends = np.asarray(law.support(), dtype=float)
+        except TypeError:
+            raise InputError(
+                f"{name} needs its parameters: write scipy.stats.{law.name}({law.shapes}) "
+                "with their values."
+            ) from None
+        if ends.shape != (2,):
+            raise InputError(f"{name} must be one distribution, not an array of them.")
+        newer = hasattr(law, "iccdf")
+        if newer:
+            lattice = any("DiscreteDistribution" in kind.__name__ for kind in type(law).__mro__)
+        else:
+            lattice = hasattr(getattr(law, "dist", law), "pmf")
+        names = {"sf": "ccdf", "ppf": "icdf", "isf": "iccdf", "var": "variance"} if newer else {}
+        names["logpdf"] = "logpmf" if lattice else "logpdf"
+        self._set(law=law, lattice=lattice, _names=names, _support=tuple(ends.tolist()))
+        if np.isnan(ends).any() or not math.isfinite(self.ppf(0.5)):
+            raise InputError(f"{name} has invalid parameters: {self!r}.")
+
+    def support(self) -> tuple[float, float]:
+        return self._support
+
+    def logpdf(self, x: Any) -> Any:
+        return self._call("logpdf", x)
+
+    def cdf(self, x: Any) -> Any:
+        return self._call("cdf", self._on_lattice(x))
+
+    def sf(self, x: Any) -> Any:
+        return self._call("sf", self._on_lattice(x))
+
+    def ppf(self, level: Any) -> Any:
+        return self._call("ppf", level)
+
+    def isf(self, tail: Any) -> Any:
+        return self._call("isf", tail)
+
+    def mean(self) -> float:
+        return float(self._call("mean"))
+
+    def var(self) -> float:
+        variance = float(self._call("var"))
+        return math.inf if math.isnan(variance) else variance
+
+    def __repr__(self) -> str:
+        family = getattr(self.law, "dist", None)
+        if family is None:
+            return str(getattr(self.law, "name", None) or self.law).replace("\n", " ")
+        given = [checks.brief(value) for value in self.law.args]
+        given += [f"{key}={checks.brief(value)}" for key, value in self.law.kwds.items()]
+        return f"{family.name}({', '.join(given)})"
+
+    def _on_lattice(self, x: Any) -> Any:
+        """The newer discrete objects interpolate between the integers."""
+        return np.floor(x) if self.lattice and "sf" in self._names else x
+
+    def _call(self, method: str, *arguments: Any) -> Any:
+        with np.errstate(all="ignore"), warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # far tails overflow; callers check what they get
+            result = getattr(self.law, self._names.get(method, method))(*arguments)
+        return float(result) if np.ndim(result) == 0 else np.asarray(result, dtype=float)

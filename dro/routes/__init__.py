@@ -1,0 +1,1 @@
+"""Routes: each joins some objectives to some sets, through the solvers and formulas below."""

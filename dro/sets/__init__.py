@@ -1,0 +1,1 @@
+"""Ambiguity sets, one family a file."""

@@ -1,0 +1,134 @@
+"""Sets of the models within a radius of a baseline."""
+
+import math
+from abc import abstractmethod
+from typing import Any, Self
+
+import numpy as np
+
+from dro import checks
+from dro.checks import Array, Sign
+from dro.distributions import Discrete, Distribution, as_distribution
+from dro.errors import InputError, UnsupportedError
+from dro.oracle import Extremum
+from dro.sets.base import AmbiguitySet, probs_on
+from dro.solvers.blocks import Blocks
+from dro.solvers.power import Tilt
+from dro.solvers.tilting import Solution
+from dro.solvers.two_point import Event
+
+
+class Ball(AmbiguitySet):
+    """The models within `radius` of `baseline`, by some measure of distance.
+
+    Attributes
+    ----------
+    radius : float or cvxpy.Parameter
+    """
+
+    baseline: Distribution
+    radius: Any
+
+    def __init__(self, baseline: Any, radius: Any) -> None:
+        self._set(baseline=as_distribution(baseline), radius=_checked_radius(radius))
+
+    @abstractmethod
+    def distance(self, model: Distribution) -> float:
+        """From the baseline to a model, in the units of the radius."""
+
+    def with_radius(self, radius: Any) -> Self:
+        """The same kind of ball around the same baseline."""
+        return self._with(radius=_checked_radius(radius))
+
+    def fixed(self) -> Self:
+        if type(self.radius) is float:
+            return self
+        if self.radius.value is None:
+            raise InputError("radius is a cvxpy Parameter that has no value yet.")
+        return self.with_radius(np.asarray(self.radius.value).item())
+
+    def violation(self, model: Distribution) -> float:
+        radius = self.fixed().radius
+        # The floor lets rounding in the probabilities pass, even at radius zero.
+        return max(self.distance(model) - radius, 0.0) / max(radius, 1e-7)
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({self.baseline!r}, radius={self._radius_text}{self._extras})"
+
+    @property
+    def _radius_text(self) -> str:
+        return f"{self.radius:.6g}" if type(self.radius) is float else str(self.radius)
+
+    @property
+    def _extras(self) -> str:
+        return ""
+
+
+class DivergenceBall(Ball):
+    """A ball whose distance depends only on the ratios of probabilities.
+
+    Scenarios with equal losses may therefore be lumped, and an event treated as two points.
+    """
+
+    lumpable = True
+
+    @abstractmethod
+    def divergence(self, p: Array, q: Array) -> float:
+        """Between two probability vectors, the baseline first."""
+
+    @abstractmethod
+    def solve(self, data: Blocks, sign: Sign, atol: float, bins: int = 0) -> Solution:
+        """Bracket the largest mean of sign * values, for a positive radius."""
+
+    @abstractmethod
+    def dual(self, data: Blocks, sign: Sign, tilt: Tilt) -> float:
+        """The bound that the dual variables of an earlier solution prove."""
+
+    @abstractmethod
+    def likeliest(self, baseline: Event) -> Event:
+        """An event under the member that makes it likeliest."""
+
+    @abstractmethod
+    def event_divergence(self, baseline: Event, model: Event) -> float:
+        """Between two laws of one event."""
+
+    @abstractmethod
+    def density_divergence(self, model: Distribution) -> float:
+        """From a baseline that has no list of scenarios to a model."""
+
+    def distance(self, model: Distribution) -> float:
+        if model is self.baseline:
+            return 0.0
+        if not isinstance(self.baseline, Discrete):
+            return self.density_divergence(model)
+        q = probs_on(self.baseline, model)
+        return math.inf if q is None else self.divergence(self.baseline.probs, q)
+
+    def maximize(self, heights: Array, atol: float) -> Extremum:
+        scenarios = self._own_scenarios()
+        data = Blocks(heights, scenarios._weights, (float(heights.min()), float(heights.max())))
+        found = self.solve(data, 1, atol)
+        return Extremum(
+            found.attained,
+            found.bound,
+            lambda: scenarios.reweighted(found.weights(data.values, data.probs)),
+            lambda: self.dual(data, 1, found.tilt),
+            "tilting",
+            multipliers={"radius": found.price},
+        )
+
+    def _own_scenarios(self) -> Discrete:
+        if not isinstance(self.baseline, Discrete):
+            raise UnsupportedError(
+                f"{self!r} has no list of scenarios, so it cannot be used here. "
+                "Build the ball around dro.discretize(baseline, n)."
+            )
+        return self.baseline
+
+
+def _checked_radius(radius: Any) -> Any:
+    if type(radius) is float or not checks.is_expression(radius):
+        return checks.number("radius", radius, 0)
+    if not (radius.is_constant() and radius.is_scalar()):
+        raise InputError(f"radius must be a number or a scalar cvxpy Parameter, not {radius}.")
+    return radius

@@ -1,0 +1,1 @@
+"""The numerical routes: arrays in, arrays out, no knowledge of sets."""

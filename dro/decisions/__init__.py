@@ -1,0 +1,1 @@
+"""Decisions that are best against the worst model."""

@@ -1,0 +1,1 @@
+"""From bounds to money: model risk capital, parameter uncertainty and ambiguity pricing."""

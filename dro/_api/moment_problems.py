@@ -1,3 +1,5 @@
-"""The public names of one area."""
+"""The public names for moments and shape."""
 
-__all__: list[str] = []
+from dro.sets.covariance import MeanCovariance
+
+__all__ = ["MeanCovariance"]

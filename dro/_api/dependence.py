@@ -1,3 +1,5 @@
-"""The public names of one area."""
+"""Known marginals and a doubted copula."""
 
-__all__: list[str] = []
+from dro.distributions.joint import gaussian_copula, independent, t_copula
+
+__all__ = ["gaussian_copula", "independent", "t_copula"]

@@ -9,6 +9,7 @@ from dro._api.model_risk import *  # noqa: F403
 from dro._api.moment_problems import *  # noqa: F403
 from dro.bound import robust_bound, sweep
 from dro.distributions import Discrete
+from dro.distributions.discretize import discretize
 from dro.errors import DroError, EmptySetError, InputError, SolverError, UnsupportedError
 from dro.objectives.cvar import CVaR
 from dro.objectives.distortion import Distortion
@@ -19,6 +20,7 @@ from dro.results import Bound, Curve, Interval
 from dro.sets.base import AmbiguitySet
 from dro.sets.chi_square import ChiSquareBall
 from dro.sets.custom import Custom
+from dro.sets.hellinger import HellingerBall
 from dro.sets.kl import KLBall
 from dro.sets.likelihood import LikelihoodBall
 from dro.sets.models import ModelSet

@@ -4,7 +4,7 @@ from typing import Any, Literal, overload
 
 import numpy as np
 
-from dro import checks
+from dro import checks, progress
 from dro.checks import Sign
 from dro.distributions import Discrete
 from dro.errors import DroError, EmptySetError, InputError
@@ -125,7 +125,7 @@ def sweep(
     requests = [make_request(objective, each, method, solver, tol) for each in sets]
     baseline = _baseline_value(requests[0])
     intervals = []
-    for request in requests:
+    for request in progress.track(requests, "radii"):
         request.shared = shared
         intervals.append(Interval(answer(request, -1), answer(request, 1), baseline))
     lower, upper = np.array([(each.lower.value, each.upper.value) for each in intervals]).T
@@ -165,7 +165,12 @@ def make_request(
     checks.choice("method", method, table.METHODS)
     if tol is not None:
         tol = checks.number("tol", tol, 1e-15, 1.0)
-    if whole.baseline is None and whole.scenarios is None and _lists_scenarios(goal):
+    if (
+        whole.baseline is None
+        and not whole.adapts
+        and _lists_scenarios(goal)
+        and not whole.scenarios
+    ):
         whole = whole & Simplex(Discrete(goal.loss))
     return Request(goal, whole, table.solve, method, solver_name(solver), tol)
 

@@ -1,5 +1,6 @@
 """Argument checks and the few types that every layer shares."""
 
+import importlib
 import math
 import numbers
 import reprlib
@@ -17,6 +18,13 @@ Sign: TypeAlias = Literal[1, -1]
 """1 to maximise, -1 to minimise."""
 
 EPS = sys.float_info.epsilon
+
+
+class Displayed:
+    """Shown as a small table in a notebook."""
+
+    def _repr_html_(self) -> str:
+        return str(importlib.import_module("dro.display").html(self))
 
 
 class Immutable:

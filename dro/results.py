@@ -1,5 +1,6 @@
 """What `robust_bound` and `sweep` return."""
 
+import importlib
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
@@ -9,12 +10,25 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from dro.checks import EPS, Array, Sign
-from dro.distributions import Distribution
+from dro.checks import EPS, Array, Displayed, Sign
+from dro.distributions import Discrete, Distribution
 from dro.errors import SolverError
 from dro.objectives.base import Objective
 from dro.oracle import Extremum, Guarantee
+from dro.sampling import Reweighting
 from dro.sets.base import AmbiguitySet
+
+
+class Result(Displayed):
+    """A result that can be tabulated and drawn. The code for both loads on use."""
+
+    def to_frame(self) -> Any:
+        """The figures as a pandas DataFrame."""
+        return importlib.import_module("dro.display").frame(self)
+
+    def plot(self, ax: Any = None, kind: str | None = None) -> Any:
+        """Draw the result with matplotlib, on `ax` if given, and return the Axes."""
+        return importlib.import_module("dro.plot").draw(self, ax, kind)
 
 
 class Certificate(NamedTuple):
@@ -26,7 +40,7 @@ class Certificate(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Bound:
+class Bound(Result):
     """One extreme of an objective over a set.
 
     Attributes
@@ -69,6 +83,34 @@ class Bound:
         """
         build = self._certificate.evidence.model
         return None if build is None else build()
+
+    @cached_property
+    def effective_sample_size(self) -> float | None:
+        """1 / sum q^2 for the extremal model, if it reweights the baseline's scenarios."""
+        return self._reweighting and self._reweighting.effective_size()
+
+    @cached_property
+    def standard_error(self) -> float | None:
+        """The Monte Carlo error of `value`, if the baseline is an independent sample.
+
+        It is known for one divergence ball around equally likely scenarios, and is None
+        otherwise. With a `warning` it is too small.
+        """
+        return self._reweighting and self._reweighting.standard_error(
+            self.multipliers.get("radius")
+        )
+
+    @cached_property
+    def warning(self) -> str | None:
+        """A sentence, if the bound rests on a handful of 100 or more equally likely scenarios."""
+        return self._reweighting and self._reweighting.warning()
+
+    @cached_property
+    def _reweighting(self) -> Any:
+        objective, ambiguity, _ = self._certificate
+        if not isinstance(ambiguity.baseline, Discrete):
+            return None
+        return Reweighting.of(objective, ambiguity, self.distribution, self.value)
 
     def verify(self) -> bool:
         """Check membership, the attained value and the dual again, without a solver.
@@ -120,11 +162,16 @@ class Bound:
 
     def __repr__(self) -> str:
         width = "" if self.sharp else f", bracket=({self.bracket[0]:.7g}, {self.bracket[1]:.7g})"
-        return f"Bound({self.sense}={self.value:.7g}{width}, {self.guarantee}, {self.method})"
+        text = f"Bound({self.sense}={self.value:.7g}{width}, {self.guarantee}, {self.method})"
+        return "\n".join([text, *self._notes()])
+
+    def _notes(self, prefix: str = "") -> list[str]:
+        infinite = self.reason if math.isinf(self.value) else None
+        return [f"  {prefix}{note}" for note in (infinite, self.warning) if note]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Interval:
+class Interval(Result):
     """Both extremes of an objective over a set. It unpacks as `lower, upper`.
 
     Attributes
@@ -147,11 +194,12 @@ class Interval:
 
     def __repr__(self) -> str:
         middle = "" if self.baseline is None else f"baseline={self.baseline:.7g}, "
-        return f"Interval(lower={self.lower.value:.7g}, {middle}upper={self.upper.value:.7g})"
+        text = f"Interval(lower={self.lower.value:.7g}, {middle}upper={self.upper.value:.7g})"
+        return "\n".join([text, *self.lower._notes("lower: "), *self.upper._notes("upper: ")])
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Curve:
+class Curve(Result):
     """Bounds against the radius.
 
     Attributes

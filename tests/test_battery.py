@@ -20,6 +20,7 @@ BALLS = {
     "likelihood": dro.LikelihoodBall,
     "renyi 0.3": functools.partial(dro.RenyiBall, order=0.3),
     "renyi 3": functools.partial(dro.RenyiBall, order=3),
+    "hellinger": dro.HellingerBall,
     "chi-square": dro.ChiSquareBall,
     "total variation": dro.TotalVariationBall,
 }

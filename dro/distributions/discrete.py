@@ -17,7 +17,7 @@ COPY_LIMIT = 2**18
 """Larger arrays are borrowed, not copied."""
 
 
-class Discrete(Distribution):
+class Discrete(Distribution, checks.Displayed):
     """Scenarios and their probabilities.
 
     Parameters

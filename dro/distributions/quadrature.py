@@ -45,6 +45,12 @@ def rule_on(logpdf: Callable[[Array], Array], edges: Array) -> Rule:
     return _place(logpdf, edges[:-1], edges[1:], _FINE, _FINE_WEIGHTS)
 
 
+def masses(logpdf: Callable[[Array], Array], left: Array, right: Array) -> Array:
+    """The probability of each panel."""
+    log_weights = _place(logpdf, left, right, _FINE, _FINE_WEIGHTS).log_weights
+    return np.where(left < right, np.exp(log_weights).reshape(len(left), -1).sum(axis=1), 0.0)
+
+
 def refine(logpdf: Callable[[Array], Array], edges: Array, terms: Terms) -> Array:
     """Split panels until two different rules agree on each sum. Returns the new edges."""
     left, right = edges[:-1], edges[1:]

@@ -146,7 +146,7 @@ class _WithMean(ThresholdObjective):
         return self.main.start(oracle)
 
     def thresholds(self, oracle: Oracle, ceiling: float, tol: float) -> tuple[float, float]:
-        if not oracle.discrete:
+        if not isinstance(oracle, ScenarioOracle):
             ceiling -= self.mean_weight * Mean().extremize(oracle, -1, tol).bound
         return self.main.thresholds(oracle, ceiling / self.weight, tol)
 

@@ -4,7 +4,7 @@ from dro import checks
 from dro.distributions import Distribution, Loss
 from dro.objectives.quantile import VaR
 from dro.objectives.threshold import ThresholdObjective
-from dro.oracle import Oracle, Payoff
+from dro.oracle import Oracle, Payoff, ScenarioOracle
 
 
 class CVaR(ThresholdObjective):
@@ -48,7 +48,7 @@ class CVaR(ThresholdObjective):
         return oracle.guess(self.level)
 
     def thresholds(self, oracle: Oracle, ceiling: float, tol: float) -> tuple[float, float]:
-        if oracle.discrete:
+        if isinstance(oracle, ScenarioOracle):
             return oracle.span
         least = VaR(self.level).extremize(oracle, -1, 1e-3).bound
         return least, max(least, min(ceiling, oracle.span[1]))

@@ -5,7 +5,7 @@ import math
 from dro.distributions import Distribution
 from dro.objectives.quantile import VaR
 from dro.objectives.threshold import ThresholdObjective
-from dro.oracle import Oracle, Payoff
+from dro.oracle import Oracle, Payoff, ScenarioOracle
 
 
 class Variance(ThresholdObjective):
@@ -38,7 +38,7 @@ class Variance(ThresholdObjective):
 
     def thresholds(self, oracle: Oracle, ceiling: float, tol: float) -> tuple[float, float]:
         low, high = oracle.span
-        if oracle.discrete:
+        if isinstance(oracle, ScenarioOracle):
             return low, high
         # A mean lies within one standard deviation of the median.
         least, most = (VaR(0.5).extremize(oracle, sign, 1e-3).bound for sign in (-1, 1))

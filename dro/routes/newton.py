@@ -44,7 +44,7 @@ class NewtonOracle(ScenarioOracle):
     @staticmethod
     def suits(ball: PowerBall, linear: StackedRows) -> bool:
         """Below order one, scenarios of probability zero add constraints that Newton lacks."""
-        reachable_zeros = ball.order < 1 and ball._own_scenarios().probs.min() == 0
+        reachable_zeros = ball.reaches_zeros and ball._own_scenarios().probs.min() == 0
         return len(linear.scales) <= MAX_ROWS and ball.size < math.inf and not reachable_zeros
 
     def maximize_array(self, heights: Array, atol: float) -> Extremum:
@@ -84,10 +84,10 @@ class NewtonOracle(ScenarioOracle):
                 return min(float(charged.max()), top)
             return min(self._problem.bound_from(charged, found.theta, found.level), top)
 
-        # The dual is written in the convex form of the radius.
-        ball = self.ball
-        stretch = (1 + ball.order * (ball.order - 1) * self._radius) * ball.size_slope(ball.radius)
-        multipliers = {"radius": stretch / found.theta, **self.linear.named(found.prices)}
+        multipliers = {
+            "radius": self.ball.convex_slope / found.theta,
+            **self.linear.named(found.prices),
+        }
         bound = min(found.bound, top)
         return Extremum(
             min(found.attained, bound), bound, model, dual, "dual-newton", multipliers=multipliers

@@ -4,6 +4,8 @@ from dro.checks import Sign
 from dro.errors import UnsupportedError
 from dro.oracle import Extremum
 from dro.routes import dependence, doubt, families, moment_problems, transport
+from dro.routes.density_ball import density_ball
+from dro.routes.laws import competing_laws
 from dro.routes.mean_search import mean_search
 from dro.routes.request import Request, Route
 from dro.routes.scenarios import on_scenarios, one_ball
@@ -25,6 +27,8 @@ ROUTES: tuple[Route, ...] = (
     one_ball,
     *families.ROUTES,
     *doubt.ROUTES,
+    density_ball,
+    competing_laws,
     *transport.ROUTES,
     *dependence.ROUTES,
     *moment_problems.ROUTES,

@@ -2,13 +2,17 @@
 
 import math
 from abc import abstractmethod
-from typing import Any, Self
+from collections.abc import Callable
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from dro import checks
 from dro.checks import Array, Sign
 from dro.distributions import Discrete, Distribution, as_distribution
+from dro.distributions.density import Density
+from dro.distributions.growth import Tail
+from dro.distributions.reweighted import Comparison, compare
 from dro.errors import InputError, UnsupportedError
 from dro.oracle import Extremum
 from dro.sets.base import AmbiguitySet, probs_on
@@ -16,6 +20,29 @@ from dro.solvers.blocks import Blocks
 from dro.solvers.power import Tilt
 from dro.solvers.tilting import Solution
 from dro.solvers.two_point import Event
+
+
+class NodeSolution(NamedTuple):
+    """The member with the largest mean on quadrature nodes, as a function of the height.
+
+    Attributes
+    ----------
+    log_ratio
+        From heights to log(q/p).
+    stray
+        The mass on a last node of probability zero.
+    cost
+        From log p and log(q/p) to each node's part in the divergence.
+    dual
+        From other nodes' log probabilities and heights to the bound at the same multipliers.
+    """
+
+    bound: float
+    price: float
+    log_ratio: Callable[[Array], Array]
+    stray: float
+    cost: Callable[[Array, Array], Array]
+    dual: Callable[[Array, Array], float]
 
 
 class Ball(AmbiguitySet):
@@ -93,16 +120,41 @@ class DivergenceBall(Ball):
         """Between two laws of one event."""
 
     @abstractmethod
-    def density_divergence(self, model: Distribution) -> float:
-        """From a baseline that has no list of scenarios to a model."""
+    def cell_divergence(self, cells: Comparison) -> float:
+        """From a baseline with a density to a model."""
+
+    @abstractmethod
+    def solve_on_nodes(self, log_p: Array, heights: Array) -> NodeSolution:
+        """The largest mean on nodes whose probabilities may be too small for a float."""
+
+    def why_infinite(self, tail: Tail) -> str | None:
+        """The reason and the remedy, if the largest mean with this unbounded tail is infinite."""
+        return (
+            f"the loss is unbounded, and a {type(self).__name__} may move a fixed mass as far out "
+            "as it likes. A cap on the loss would make the bound finite, and so may a KLBall or "
+            "a RenyiBall of order above 1."
+        )
+
+    @abstractmethod
+    def influence(self, ratio: Array, heights: Array | None, price: float) -> Array | None:
+        """Each scenario's term in the dual, up to a constant, given the extremal q/p.
+
+        The heights are given only when no other constraint shares in them.
+        """
+
+    @property
+    def reaches_zeros(self) -> bool:
+        """Whether a scenario of probability zero may gain mass."""
+        return True
 
     def distance(self, model: Distribution) -> float:
         if model is self.baseline:
             return 0.0
-        if not isinstance(self.baseline, Discrete):
-            return self.density_divergence(model)
-        q = probs_on(self.baseline, model)
-        return math.inf if q is None else self.divergence(self.baseline.probs, q)
+        if isinstance(self.baseline, Density):
+            cells = compare(self.baseline, model)
+            return math.inf if cells is None else self.cell_divergence(cells)
+        q = probs_on(self._own_scenarios(), model)
+        return math.inf if q is None else self.divergence(self._own_scenarios().probs, q)
 
     def maximize(self, heights: Array, atol: float) -> Extremum:
         scenarios = self._own_scenarios()

@@ -15,7 +15,7 @@ from dro.oracle import Extremum
 from dro.solvers.rows import Rows
 
 
-class AmbiguitySet(checks.Immutable, ABC):
+class AmbiguitySet(checks.Immutable, checks.Displayed, ABC):
     """A set of probability distributions. Sets are immutable, and `a & b` intersects them.
 
     A subclass states its meaning in `violation`, and its cvxpy form in `rows` if it is linear in
@@ -25,10 +25,15 @@ class AmbiguitySet(checks.Immutable, ABC):
     ----------
     baseline : distribution or None
         The model that the set is built around.
+    polyhedral : bool
+        Whether its cvxpy constraints are linear.
+    adapts : bool
+        Whether `scenarios` and `baseline` are only defaults, which give way to another set's.
     """
 
     baseline: Distribution | None = None
     polyhedral = False
+    adapts = False
 
     @property
     def parts(self) -> tuple["AmbiguitySet", ...]:
@@ -110,6 +115,8 @@ class AmbiguitySet(checks.Immutable, ABC):
     def _scenarios_or(self, values: Any, size: int) -> Discrete:
         if values is not None:
             given = values if isinstance(values, Discrete) else Discrete(values)
+            if self.adapts:
+                return given
             if self.scenarios is not None and not self.scenarios.same_scenarios(given):
                 raise InputError(f"values differ from the scenarios that {self!r} already has.")
             return self.scenarios or given
@@ -121,8 +128,11 @@ class AmbiguitySet(checks.Immutable, ABC):
         return self.scenarios
 
     def _as_model(self, given: Any) -> Distribution:
-        scenarios = self.scenarios
-        if scenarios is not None and np.shape(given) == (len(scenarios),):
+        vector = isinstance(given, list | tuple) or getattr(given, "ndim", 0) == 1
+        scenarios = self.scenarios if vector else None
+        if scenarios is not None and checks.real_array("distribution", given).shape == (
+            len(scenarios),
+        ):
             q = scenarios.per_scenario("distribution", given)
             if q.min() > -1e-6 and abs(q.sum() - 1) < 1e-3:
                 return scenarios.reweighted(np.maximum(q, 0.0))
@@ -136,17 +146,19 @@ class Intersection(AmbiguitySet):
 
     def __init__(self, parts: Iterable[AmbiguitySet]) -> None:
         parts = tuple(parts)
-        listed = [(part, part.scenarios) for part in parts if part.scenarios is not None]
+        firm = [part for part in parts if not part.adapts]
+        listed = [(part, part.scenarios) for part in firm if part.scenarios is not None]
         for part, scenarios in listed[1:]:
             if not scenarios.same_scenarios(listed[0][1]):
                 raise InputError(
                     f"{listed[0][0]!r} and {part!r} must list the same scenarios in the same "
                     "order. Give both all the values, with probability zero where needed."
                 )
-        baselines = [part.baseline for part in parts if part.baseline is not None]
+        baselines = [part.baseline for part in (*firm, *parts) if part.baseline is not None]
         self._set(
             _parts=parts,
             baseline=baselines[0] if baselines else None,
+            adapts=not listed and len(firm) < len(parts),
             polyhedral=all(part.polyhedral for part in parts),
         )
 
@@ -156,9 +168,9 @@ class Intersection(AmbiguitySet):
 
     @property
     def scenarios(self) -> Discrete | None:
-        if isinstance(self.baseline, Discrete):
-            return self.baseline
-        return next((part.scenarios for part in self._parts if part.scenarios is not None), None)
+        # A baseline comes first, since its probabilities are the best scale for a solver.
+        ordered = sorted(self._parts, key=lambda part: (part.adapts, part.baseline is None))
+        return next((found for part in ordered if (found := part.scenarios) is not None), None)
 
     def violation(self, model: Distribution) -> float:
         return max(part.violation(model) for part in self._parts)

@@ -6,9 +6,11 @@ from typing import Any
 import numpy as np
 
 from dro.checks import Array, Sign
-from dro.distributions import Discrete, Distribution
-from dro.errors import UnsupportedError
-from dro.sets.ball import DivergenceBall
+from dro.distributions import Discrete
+from dro.distributions.growth import Tail
+from dro.distributions.reweighted import Comparison
+from dro.errors import SolverError
+from dro.sets.ball import DivergenceBall, NodeSolution
 from dro.solvers import power, tilting, two_point
 from dro.solvers.blocks import Blocks
 from dro.solvers.two_point import Event
@@ -67,8 +69,70 @@ class PowerBall(DivergenceBall):
     def event_divergence(self, baseline: Event, model: Event) -> float:
         return self.radius_of(two_point.size(baseline, model, self.order))
 
-    def density_divergence(self, model: Distribution) -> float:
-        raise UnsupportedError("Use dro.discretize.")
+    @property
+    def reaches_zeros(self) -> bool:
+        return self.order < 1
+
+    def cell_divergence(self, cells: Comparison) -> float:
+        return self.radius_of(power.divergence(*cells[:2], self.order, cells.stray))
+
+    def solve_on_nodes(self, log_p: Array, heights: Array) -> NodeSolution:
+        order, size = self.order, min(self.size, 1e300)
+        log_q, tilt, log_z = power.maximize(heights, log_p, order, size)
+        possible = log_p > -np.inf
+        stray = float(np.exp(log_q[~possible]).sum())
+        with np.errstate(all="ignore"):
+            shift = power.log_sum_exp(log_q[possible]) - power.log_sum_exp(
+                (log_p + log_z(heights))[possible]
+            )
+
+        def dual(log_p: Array, heights: Array) -> float:
+            return power.dual(heights, log_p, tilt, order, size)[0]
+
+        def cost(log_p: Array, log_ratio: Array) -> Array:
+            if order:
+                return np.exp(log_p + order * log_ratio) * (
+                    np.abs(log_ratio) if order == 1 else 1.0
+                )
+            return np.exp(log_p) * np.abs(log_ratio)
+
+        bound, price = power.dual(heights, log_p, tilt, order, size)
+        price = price and price * self.size_slope(self.radius)
+        return NodeSolution(bound, price, lambda h: log_z(h) + shift, stray, cost, dual)
+
+    def why_infinite(self, tail: Tail) -> str | None:
+        if self.reaches_zeros:
+            return super().why_infinite(tail)
+        if len(tail.heights) == 0:
+            raise SolverError(
+                "The loss is unbounded, and its growth could not be measured. Cap it."
+            )
+        if self.order == 1:
+            if tail.has_exponential_moment():
+                return None
+            return (
+                "the loss has no exponential moment, so a model at any KL distance can make it "
+                "as large as it likes. A cap on the loss would make the bound finite, and so "
+                "may a RenyiBall of order above 1."
+            )
+        needed = self.order / (self.order - 1)
+        if tail.has_moment(needed):
+            return None
+        return (
+            f"the loss has no moment of order {needed:.4g}, which a divergence of order "
+            f"{self.order:g} needs. A cap on the loss would make the bound finite, and so may a "
+            "RenyiBall of higher order."
+        )
+
+    def influence(self, ratio: Array, heights: Array | None, price: float) -> Array:
+        terms = ratio**self.order / self.order if self.order else np.log(ratio)
+        return np.asarray(price / self.convex_slope * terms)
+
+    @property
+    def convex_slope(self) -> float:
+        """The derivative of `convex_limit` in the radius."""
+        bend = self.order * (self.order - 1)
+        return (1 + bend * power.convex_form(self.size, self.order)) * self.size_slope(self.radius)
 
     def restrict(self, q: Any, scenarios: Discrete) -> list[Any]:
         import cvxpy as cp

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from dro.checks import Array, Sign
-from dro.distributions import Discrete, Distribution
-from dro.errors import UnsupportedError
-from dro.sets.ball import DivergenceBall
+from dro.distributions import Discrete
+from dro.distributions.reweighted import Comparison
+from dro.sets.ball import DivergenceBall, NodeSolution
 from dro.solvers import variation
 from dro.solvers.blocks import Blocks
 from dro.solvers.power import Tilt
@@ -55,8 +55,34 @@ class TotalVariationBall(DivergenceBall):
             baseline, model = baseline.complement, model.complement
         return abs(model.probability - baseline.probability)
 
-    def density_divergence(self, model: Distribution) -> float:
-        raise UnsupportedError("Use dro.discretize.")
+    def cell_divergence(self, cells: Comparison) -> float:
+        p, q = np.exp(cells.log_p), np.exp(cells.log_p + cells.log_ratio)
+        return float(np.maximum(p - q, 0.0).sum())
+
+    def solve_on_nodes(self, log_p: Array, heights: Array) -> NodeSolution:
+        p = np.exp(log_p)
+        found = variation.maximize(Blocks(heights, p), 1, self.radius)
+        cut, q = found.tilt.anchor, found.weights(heights, p)
+        at_cut = (heights == cut) & (p > 0)
+        kept = float(q[at_cut].sum() / p[at_cut].sum())
+
+        def log_ratio(heights: Array) -> Array:
+            with np.errstate(divide="ignore"):
+                return np.log(np.where(heights == cut, kept, heights > cut))
+
+        def dual(log_p: Array, heights: Array) -> float:
+            return self.dual(Blocks(heights, np.exp(log_p)), 1, found.tilt)
+
+        stray = float(q[p == 0].sum())
+        return NodeSolution(
+            found.bound, found.price, log_ratio, stray, lambda p, _: np.exp(p), dual
+        )
+
+    def influence(self, ratio: Array, heights: Array | None, price: float) -> Array | None:
+        if heights is None:
+            return None
+        signed = np.sign(price) * heights
+        return np.asarray(np.maximum(signed, signed.max() - abs(price)))
 
     def restrict(self, q: Any, scenarios: Discrete) -> list[Any]:
         import cvxpy as cp

@@ -29,10 +29,11 @@ class Tilt(NamedTuple):
 
 
 class Tilted(NamedTuple):
-    """A member of the ball as log probabilities, and the tilt that bounds its mean."""
+    """A member as log probabilities, the tilt that bounds its mean, and log z by height."""
 
     log_probs: Array
     tilt: Tilt
+    log_z: Callable[[Array], Array]
 
 
 def log_sum_exp(logs: Array) -> float:
@@ -141,26 +142,29 @@ def maximize(heights: Array, log_p: Array, order: float, radius: float) -> Tilte
     def size(log_z: Array) -> float:
         return divergence(logs, normalised(log_z), order)
 
-    def member(log_z: Array, tilt: Tilt, log_kept: float = 0.0) -> Tilted:
+    def member(shape: Callable[[Array], Array], tilt: Tilt, log_kept: float = 0.0) -> Tilted:
         log_q = np.full(len(heights), -np.inf)
-        log_q[possible] = logs + normalised(log_z) + log_kept
+        log_q[possible] = logs + normalised(shape(h)) + log_kept
         if log_kept < 0:
             log_q[heights.argmax()] = math.log(-math.expm1(log_kept))
-        return Tilted(log_q, tilt)
+        return Tilted(log_q, tilt, shape)
+
+    def exhausted(x: Array) -> Array:
+        return np.log((top - np.minimum(x, h.max())) / (top - h.max())) / (order - 1)
+
+    def vertex(x: Array) -> Array:
+        return np.where(x >= top, 0.0, -np.inf)
 
     if top > h.max():
         # The largest value has probability zero. Tilting runs out, and then mass moves there.
-        tilt = Tilt(top, 45 - math.log((1 - order) * (top - h.max())))
-        log_z = np.log((top - h) / (top - h.max())) / (order - 1)
-        spare = radius - size(log_z)
+        spare = radius - size(exhausted(h))
         if spare >= 0:
-            return member(log_z, tilt, -(1 - order) * spare)
-    else:
-        vertex = np.where(h == top, 0.0, -np.inf)
-        if size(vertex) <= radius:
-            return member(vertex, Tilt(top, math.inf))
+            tilt = Tilt(top, 45 - math.log((1 - order) * (top - h.max())))
+            return member(exhausted, tilt, -(1 - order) * spare)
+    elif size(vertex(h)) <= radius:
+        return member(vertex, Tilt(top, math.inf))
 
-    anchor, least = top, -math.inf
+    anchor, least, floor = top, -math.inf, -math.inf
     if order > 1:
         # Anchoring at the least value that keeps any mass avoids every cancellation.
         levels = np.unique(h)
@@ -173,15 +177,40 @@ def maximize(heights: Array, log_p: Array, order: float, radius: float) -> Tilte
                 high = middle
         anchor = float(levels[high])
         if low >= 0:
-            least = -math.log((order - 1) * (anchor - levels[low]))
+            floor = float(levels[low])
+            least = -math.log((order - 1) * (anchor - floor))
 
-    def tilted(log_theta: float) -> Array:
-        log_z = log_tilt(h, Tilt(anchor, log_theta), order)
-        return np.where(h < anchor, -np.inf, log_z) if order > 1 else log_z
+    def tilted(log_theta: float, x: Array) -> Array:
+        return log_tilt(x, Tilt(anchor, log_theta), order)
 
-    start = max(least, math.log(min(radius, 1.0)) / 2 - math.log(top - h.min()))
-    log_theta = feasible_root(lambda s: size(tilted(s)) - radius, start, least)
-    return member(tilted(log_theta), Tilt(anchor, log_theta))
+    def excess(log_theta: float) -> float:
+        log_z = tilted(log_theta, h)
+        return size(np.where(h < anchor, -np.inf, log_z) if order > 1 else log_z) - radius
+
+    def shape(x: Array) -> Array:
+        return np.where(x <= floor, -np.inf, tilted(log_theta, x))
+
+    typical = float(np.exp(logs) @ np.minimum(np.abs(h - anchor), 1e300)) or top - h.min()
+    start = max(least, math.log(min(radius, 1.0)) / 2 - math.log(typical))
+    log_theta = feasible_root(excess, start, least)
+    if order == 1 and (mode := float(h[(logs + shape(h)).argmax()])) != anchor:
+        # Any anchor gives the same model, and one amid the mass keeps the most digits.
+        anchor = mode
+        log_theta = feasible_root(excess, log_theta, least)
+    return member(shape, Tilt(anchor, log_theta))
+
+
+def dual(
+    heights: Array, log_p: Array, tilt: Tilt, order: float, radius: float
+) -> tuple[float, float]:
+    """The bound that a tilt proves, and its slope in the radius."""
+    top = float(heights.max() if order < 1 else heights[log_p > -np.inf].max())
+    if tilt.log_theta == math.inf:
+        return top, 0.0
+    norm = log_norm(norm_terms(log_tilt(heights, tilt, order), log_p, order), order)
+    return min(holder_bound(tilt, norm, order, radius), top), shadow_price(
+        tilt, norm, order, radius
+    )
 
 
 def feasible_root(excess: Callable[[float], float], start: float, least: float) -> float:

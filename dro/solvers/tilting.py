@@ -324,7 +324,7 @@ def _norm_terms(
 def _safely(data: Blocks, sign: Sign, order: float, radius: float) -> Solution:
     heights = sign * np.asarray(data.values, dtype=float)
     log_p = _log_probs(data.probs, data.size, data.unit)
-    log_q, tilt = power.maximize(heights, log_p, order, min(radius, 1e300))
+    log_q, tilt, _ = power.maximize(heights, log_p, order, min(radius, 1e300))
     q = np.exp(log_q)
     if order < 1:
         # Such a ball may charge without limit for a probability that underflows to zero.
@@ -332,13 +332,10 @@ def _safely(data: Blocks, sign: Sign, order: float, radius: float) -> Solution:
     q /= q.sum()
     if tilt.log_theta == math.inf:
         return Solution(tilt.anchor, tilt.anchor, 0.0, tilt, lambda values, probs: q)
-    log_z = power.log_tilt(heights, tilt, order)
-    norm = power.log_norm(power.norm_terms(log_z, log_p, order), order)
     top = float(heights.max() if order < 1 else heights[log_p > -np.inf].max())
-    bound = min(power.holder_bound(tilt, norm, order, radius), top)
+    bound, price = power.dual(heights, log_p, tilt, order, radius)
     attained = tilt.anchor + dot(q, heights - tilt.anchor)
     rounding = 64 * EPS * dot(q, np.abs(heights - tilt.anchor))
-    price = power.shadow_price(tilt, norm, order, radius)
     return Solution(
         min(attained, bound) - rounding,
         min(max(attained, bound) + rounding, top),

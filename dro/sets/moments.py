@@ -40,6 +40,7 @@ class Moments(AmbiguitySet):
         A number is an equality. A (lower, upper) pair is a range, with None for an open end.
     support : pair, Discrete or array_like, optional
         A (lower, upper) range, or the list of possible values (as an array, three or more).
+        A list of finite ranges, `[(lower, upper), ...]`, is a box with one range a column.
 
     Notes
     -----
@@ -57,10 +58,14 @@ class Moments(AmbiguitySet):
     mean: tuple[float, float]
     std: tuple[float, float]
     support: tuple[float, float]
+    box: tuple[tuple[float, float], ...] | None
     _scenarios: Discrete | None
     _relaxed = False
 
     def __init__(self, mean: Any = None, std: Any = None, support: Any = None) -> None:
+        box = _box(support)
+        if box is not None:
+            support, box = (box[0], None) if len(box) == 1 else (None, box)
         listed = isinstance(support, Discrete) or (hasattr(support, "__len__") and len(support) > 2)
         if listed and not isinstance(support, Discrete):
             support = Discrete(checks.finite_array("support", support))
@@ -68,6 +73,7 @@ class Moments(AmbiguitySet):
             mean=LINE if mean is None else checks.interval("mean", mean),
             std=(0.0, math.inf) if std is None else checks.interval("std", std, 0.0),
             support=LINE if support is None or listed else checks.interval("support", support),
+            box=box,
             _scenarios=support if listed else None,
         )
 
@@ -110,7 +116,7 @@ class Moments(AmbiguitySet):
     def rows(self, scenarios: Discrete) -> Rows:
         x = scenarios.per_scenario("values", None)
         lines = [(fact(x), fact.lower, fact.upper, fact.name) for fact in self.facts()]
-        outside = (x < self.support[0]) | (x > self.support[1])
+        outside = (x < self.support[0]) | (x > self.support[1]) | self._off_box(scenarios)
         if outside.any():
             lines.append((outside * 1.0, -math.inf, 0.0, "support"))
         return _as_rows(lines, len(x))
@@ -132,6 +138,10 @@ class Moments(AmbiguitySet):
         law = model.law_of(None)
         low, high = self.support
         breaches = [float(law.sf(high)), float(law.cdf(math.nextafter(low, -math.inf)))]
+        if self.box is not None:
+            if not isinstance(model, Discrete) or model.values.shape[1:] != (len(self.box),):
+                return math.inf
+            breaches.append(float(model.probs @ self._off_box(model)))
         if self.mean == LINE and self.std == (0.0, math.inf):
             return max(breaches)
         mean = law.mean()
@@ -155,6 +165,14 @@ class Moments(AmbiguitySet):
                 )
         return max(breaches)
 
+    def _off_box(self, scenarios: Discrete) -> Any:
+        if self.box is None:
+            return False
+        x, (low, high) = scenarios.values, np.array(self.box).T
+        if x.shape[1:] != low.shape:
+            raise InputError(f"{self!r} needs scenarios with {len(low)} columns, not {x.shape}.")
+        return ((x < low) | (x > high)).any(axis=1)
+
     def __repr__(self) -> str:
         given = {
             "mean": _range_text(self.mean, LINE),
@@ -163,6 +181,8 @@ class Moments(AmbiguitySet):
             if self._scenarios
             else _range_text(self.support, LINE),
         }
+        if self.box is not None:
+            given["support"] = str(list(self.box))
         return f"Moments({', '.join(f'{name}={text}' for name, text in given.items() if text)})"
 
 
@@ -247,6 +267,18 @@ class Moment(AmbiguitySet):
         words += [f"upper={self.upper:.10g}"] * math.isfinite(self.upper)
         words += [f"given={checks.brief(self.given)}"] * (self.given is not None)
         return f"Moment({', '.join(words)})"
+
+
+def _box(support: Any) -> tuple[tuple[float, float], ...] | None:
+    """A list of pairs as a box. An array or a `Discrete` with two columns lists scenarios."""
+    if not isinstance(support, list | tuple) or not support:
+        return None
+    if not all(isinstance(side, list | tuple) and len(side) == 2 for side in support):
+        return None
+    box = tuple(checks.interval("support", side) for side in support)
+    if len(box) > 1 and not np.isfinite(box).all():
+        raise InputError(f"support must have finite sides when it is a box, not {list(box)}.")
+    return box
 
 
 def _kept(name: str, quantity: Any) -> Any:

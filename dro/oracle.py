@@ -195,10 +195,6 @@ class Oracle(ABC):
         assert extremum.model is not None
         return extremum.model().law_of(self.loss).expect(payoff, [payoff.knot])
 
-    def value(self, extremum: Extremum, payoff: Payoff) -> float:
-        """What `maximize` would credit an earlier answer's model with, for another payoff."""
-        return self.expect(extremum, payoff)
-
     def scale_at(self, value: float) -> float:
         """The unit for the tolerance of a result. On an endless span it grows with the result."""
         if math.isfinite(self.span[1] - self.span[0]) or not math.isfinite(value):

@@ -74,12 +74,25 @@ class Density(Distribution):
             total, size = float(each.sum()), float(np.abs(each).sum())
         # Far from zero the nodes are rounded, and the mass misses one by enough to move a mean.
         total /= float(np.exp(rule.log_weights).sum()) + self._mass_beyond(edges)
-        for end, outermost in zip(self.support(), (edges[3::-1], edges[-4:]), strict=True):
-            if math.isinf(end) and math.isfinite(size):
-                cuts = np.searchsorted(rule.nodes, outermost)
-                sums = [each[min(a, b) : max(a, b)].sum() for a, b in pairwise(cuts)]
-                total += quadrature.remainder(np.array(sums), size)
+        for end in self.open_ends(function) if math.isfinite(size) else ():
+            points = self.towards(end)
+            cuts = np.searchsorted(
+                rule.nodes, points[(points >= edges[0]) & (points <= edges[-1])][-4:]
+            )
+            sums = [each[min(a, b) : max(a, b)].sum() for a, b in pairwise(cuts)]
+            total += quadrature.remainder(np.array(sums), size)
+            if math.isfinite(end):  # the series replaces the last sliver
+                total -= each[0 if end < self._middle else -1]
         return total
+
+    def open_ends(self, function: Function) -> list[float]:
+        """The ends that quadrature cannot reach: infinite ones, and poles of the function."""
+        with np.errstate(all="ignore"):
+            return [
+                end
+                for end in self.support()
+                if math.isinf(end) or np.isinf(apply("the loss", function, np.array([end]))[0])
+            ]
 
     def rule(self, edges: Array, breaks: Sequence[float] = (), terms: Terms | None = None) -> Rule:
         """A quadrature rule between the outer edges, refined until it sums `terms` accurately."""
@@ -150,7 +163,9 @@ class Density(Distribution):
     def towards(self, end: float) -> Array:
         """Points from the median to an end: doubling to infinity, closing in on a finite end."""
         if math.isfinite(end) and not self.lattice:
-            gaps = (self._middle - end) * 0.5 ** np.arange(0.0, 960.0, 3.0)
+            gaps = (self._middle - end) * 0.5 ** np.append(
+                np.arange(0.0, 60, 3), np.arange(60, 961, 30)
+            )
             points = end + gaps[np.abs(gaps) >= 1e3 * np.spacing(abs(end))]
             return points if len(points) else np.array([self._middle])
         unit = 1.0 if self.lattice else abs(float(self.isf(0.25) - self.ppf(0.25)))

@@ -78,11 +78,11 @@ def refine(logpdf: Callable[[Array], Array], edges: Array, terms: Terms) -> Arra
 
 
 def remainder(last: Array, total: float) -> float:
-    """The integral beyond the last panels, which double in width, from their three sums.
+    """The integral beyond the last panels, which grow geometrically, from their three sums.
 
     A power tail gives a geometric series. Anything else must be negligible already.
     """
-    if abs(last[-1]) <= 1e-18 * total:
+    if len(last) < 3 or abs(last[-1]) <= 1e-18 * total:
         return 0.0
     with np.errstate(all="ignore"):
         earlier, ratio = last[1:] / last[:-1]

@@ -173,6 +173,3 @@ class _Shifted(ScenarioOracle):
 
     def maximize(self, payoff: Payoff, atol: float) -> Extremum:
         return self.extremize(payoff, 1, atol)
-
-    def value(self, extremum: Extremum, payoff: Payoff) -> float:
-        return float(probs_of(extremum) @ (payoff(self.losses) + self.extra))

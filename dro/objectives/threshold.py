@@ -1,7 +1,7 @@
 """Objectives of the form min over t of E[payoff_t(loss)], with the payoff convex in t."""
 
+import functools
 import heapq
-import itertools
 import math
 from abc import abstractmethod
 from collections.abc import Callable
@@ -115,6 +115,14 @@ def _largest(objective: ThresholdObjective, oracle: Oracle, tol: float) -> Extre
     return replace(best, attained=min(attained, best.bound), model=model, expect=None)
 
 
+class _End(NamedTuple):
+    """What is kept of a lower bound at one end of an interval."""
+
+    bound: float
+    gap: float
+    dual: Callable[[], float]
+
+
 def _least(objective: ThresholdObjective, oracle: Oracle, tol: float) -> Extremum:
     start = objective.start(oracle)
     atol = tol * objective.unit(oracle, start) / 4
@@ -123,25 +131,29 @@ def _least(objective: ThresholdObjective, oracle: Oracle, tol: float) -> Extremu
         return best
     floor = objective.limits(oracle)[0]
     guarantee = best.guarantee
-    order = itertools.count()
-    # An interval's bound, a tie-break, its ends, where to split it, the noise, and its duals.
-    heap: list[tuple[float, int, float, float, float | None, float, list[Callable[[], float]]]] = []
+    split = functools.cache(oracle.split if objective.on_scenario else _halfway)
+    heap: list[tuple[float, float, float, tuple[_End, _End]]] = []
+
+    @functools.cache
+    def under(high: float, t: float) -> _End:
+        """The least mean at t of the payoff's tangent at `high`.
+
+        Touching at the upper end keeps CVaR's tangent non-negative, so no model gains by moving
+        mass into the interval, and the error is of second order.
+        """
+        nonlocal best, guarantee
+        at = math.nextafter(high, -math.inf)  # a scenario at `high` itself is in the tail
+        found = oracle.extremize(objective.payoff(at) + objective.slope(at) * (t - at), -1, atol)
+        guarantee = weakest(guarantee, found.guarantee)
+        exact = t == high or split(t, high) is None
+        if exact and found.attained < best.attained:
+            best = found
+        return _End(found.bound, found.gap, found.dual)
 
     def consider(low: float, high: float) -> None:
-        """On [low, high] the payoff is above its tangent in t, whose least mean is concave in t."""
-        nonlocal best, guarantee
-        middle = (oracle.split if objective.on_scenario else _halfway)(low, high)
-        at = low if middle is None else middle
-        payoff, slope = objective.payoff(at), objective.slope(at)
-        ends = [oracle.extremize(payoff + slope * (t - at), -1, atol) for t in {low, high}]
-        lowest = min(ends, key=lambda end: end.attained)
-        if lowest.model is not None:
-            # With nothing to split at, the tangent is the payoff itself.
-            value = lowest.attained if middle is None else oracle.value(lowest, payoff)
-            best = replace(lowest, attained=value) if value < best.attained else best
-        guarantee = weakest(guarantee, *(end.guarantee for end in ends))
-        bound, noise = min(end.bound for end in ends), max(end.gap for end in ends)
-        heapq.heappush(heap, (bound, next(order), low, high, middle, noise, [e.dual for e in ends]))
+        """The tangent's least mean is concave in t, so its minimum lies at an end."""
+        ends = under(high, low), under(high, high)
+        heapq.heappush(heap, (min(end.bound for end in ends), low, high, ends))
 
     def aim() -> float:
         return objective.aim(oracle, best.attained, tol)
@@ -154,14 +166,15 @@ def _least(objective: ThresholdObjective, oracle: Oracle, tol: float) -> Extremu
         return replace(best, bound=floor, dual=lambda: floor, promised=False, reason=reason)
     consider(low, high)
     while len(heap) < MAX_INTERVALS:
-        bound, _, low, high, middle, noise, _ = heap[0]
+        bound, low, high, ends = heap[0]
+        middle, noise = split(low, high), max(end.gap for end in ends)
         atol = aim()
         if middle is None or best.attained - max(bound, floor) <= max(atol, 1.5 * noise):
             break
         heapq.heappop(heap)
         consider(low, middle)
         consider(middle, high)
-    duals = [dual for entry in heap for dual in entry[-1]]
+    duals = [end.dual for entry in heap for end in entry[-1]]
     return replace(
         best,
         bound=min(heap[0][0], best.attained),

@@ -172,8 +172,9 @@ class DensityBallOracle(LawOracle):
 
         with np.errstate(all="ignore"):
             each = np.abs(terms(nodes, log_p))
-        for end, outside in zip(base.support(), (nodes < edges[1], nodes > edges[-2]), strict=True):
-            if math.isinf(end) and (each[:, outside].sum(axis=1) > 1e-11 * each.sum(axis=1)).any():
+        for end in base.open_ends(heights):
+            outside = nodes < edges[1] if end < base._middle else nodes > edges[-2]
+            if (each[:, outside].sum(axis=1) > 1e-11 * each.sum(axis=1)).any():
                 raise SolverError(
                     f"The worst model in {ball!r} lies further out than the baseline's density "
                     "can be computed. Cap the loss, or use a smaller radius."

@@ -190,10 +190,12 @@ def maximize(heights: Array, log_p: Array, order: float, radius: float) -> Tilte
     def shape(x: Array) -> Array:
         return np.where(x <= floor, -np.inf, tilted(log_theta, x))
 
-    typical = float(np.exp(logs) @ np.minimum(np.abs(h - anchor), 1e300)) or top - h.min()
+    middle = h[logs.argmax()]
+    typical = float(np.exp(logs) @ np.minimum(np.abs(h - middle), 1e300)) or top - h.min()
     start = max(least, math.log(min(radius, 1.0)) / 2 - math.log(typical))
     log_theta = feasible_root(excess, start, least)
-    if order == 1 and (mode := float(h[(logs + shape(h)).argmax()])) != anchor:
+    mode = float(h[(logs + shape(h)).argmax()])
+    if order == 1 and mode < anchor and log_theta + math.log(anchor - mode) > 5:
         # Any anchor gives the same model, and one amid the mass keeps the most digits.
         anchor = mode
         log_theta = feasible_root(excess, log_theta, least)

@@ -11,7 +11,7 @@ from dro.errors import DroError, EmptySetError, InputError
 from dro.objectives.base import Objective
 from dro.objectives.expectation import Mean, as_objective
 from dro.results import Bound, Curve, Interval, certify
-from dro.routes import table
+from dro.routes import table, transport
 from dro.routes.request import Request
 from dro.sets.ball import Ball
 from dro.sets.base import AmbiguitySet, Simplex, intersect, replaced
@@ -161,7 +161,8 @@ def make_request(
     """Check the arguments, and fix any cvxpy variables and parameters at their present values."""
     if isinstance(objective, AmbiguitySet):
         raise InputError("The objective comes first and the set second.")
-    goal, whole = as_objective(objective).fixed(), checked_set(ambiguity).fixed()
+    whole = checked_set(ambiguity).fixed()
+    goal = transport.restated(as_objective(objective), whole).fixed()
     checks.choice("method", method, table.METHODS)
     if tol is not None:
         tol = checks.number("tol", tol, 1e-15, 1.0)

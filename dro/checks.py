@@ -68,6 +68,18 @@ def is_expression(value: object) -> bool:
     return is_instance_of(value, "cvxpy", "Expression")
 
 
+def present_value(name: str, value: Any) -> Any:
+    """A cvxpy expression at the present values of its variables; anything else as it is."""
+    if not is_expression(value):
+        return value
+    if (present := value.value) is None:
+        raise InputError(
+            f"{name} depends on cvxpy variables that have no value yet. To choose them, "
+            "use dro.minimize or dro.worst_case."
+        )
+    return present
+
+
 def is_labelled(value: object) -> bool:
     return is_instance_of(value, "pandas", "Series") or is_instance_of(value, "pandas", "DataFrame")
 

@@ -122,7 +122,7 @@ def apply(name: str, function: Function, values: Array) -> Array:
             f"{name} must be a vectorised function that leaves its argument unchanged, but on "
             f"a numpy array of shape {values.shape} it raised {type(error).__name__}: {error}"
         ) from error
-    array = checks.real_array(name, result)
+    array = checks.real_array(name, checks.present_value(name, result))
     if array.shape not in ((len(values),), (len(values), 1)):
         raise InputError(
             f"{name} must return one number for each of the {len(values)} values that it is "

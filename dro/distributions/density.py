@@ -169,6 +169,8 @@ class Density(Distribution):
             points = end + gaps[np.abs(gaps) >= 1e3 * np.spacing(abs(end))]
             return points if len(points) else np.array([self._middle])
         unit = 1.0 if self.lattice else abs(float(self.isf(0.25) - self.ppf(0.25)))
+        if not 0 < unit < math.inf:
+            raise SolverError(f"The quartiles of {self!r} are beyond floating point.")
         doublings = 52 if self.lattice else math.floor(996 - max(math.log2(unit), 0))
         return self._middle + np.ldexp(
             math.copysign(unit, end - self._middle), np.arange(doublings)

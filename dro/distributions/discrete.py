@@ -102,14 +102,8 @@ class Discrete(Distribution, checks.Displayed):
         values = self.values
         if quantity is None:
             return values if values.ndim == 1 else values.sum(axis=1)
-        if checks.is_expression(quantity):
-            if quantity.value is None:
-                raise InputError(
-                    f"{name} depends on cvxpy variables that have no value yet. To choose them, "
-                    "use dro.minimize or dro.worst_case."
-                )
-            quantity = quantity.value
-        elif callable(quantity):
+        quantity = checks.present_value(name, quantity)
+        if callable(quantity):
             quantity = apply(name, quantity, values)
         array = checks.finite_array(name, self._aligned(name, quantity))
         if array.shape not in ((len(self),), (len(self), 1)):

@@ -70,11 +70,14 @@ class Parametric(Density):
         return self._call("isf", tail)
 
     def mean(self) -> float:
-        return float(self._call("mean"))
+        mean = float(self._call("mean"))
+        return mean if self._surely_has_moment(1) and math.isfinite(mean) else super().mean()
 
     def var(self) -> float:
         variance = float(self._call("var"))
-        return math.inf if math.isnan(variance) else variance
+        return (
+            variance if self._surely_has_moment(2) and 0 <= variance < math.inf else super().var()
+        )
 
     def __repr__(self) -> str:
         family = getattr(self.law, "dist", None)
@@ -83,6 +86,16 @@ class Parametric(Density):
         given = [checks.brief(value) for value in self.law.args]
         given += [f"{key}={checks.brief(value)}" for key, value in self.law.kwds.items()]
         return f"{family.name}({', '.join(given)})"
+
+    def _surely_has_moment(self, order: int) -> bool:
+        """scipy's formulas may give a finite number for a moment that does not exist."""
+        tails = np.array([1e-6, 1e-12])
+        for quantile, end in zip((self.ppf, self.isf), self._support, strict=True):
+            if math.isinf(end) and not self.lattice:
+                near, far = np.abs(quantile(tails) - self._middle)
+                if not far <= near * 3e5 ** (1 / order):
+                    return False
+        return True
 
     def _on_lattice(self, x: Any) -> Any:
         """The newer discrete objects interpolate between the integers."""

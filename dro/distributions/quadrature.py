@@ -14,7 +14,7 @@ MAX_PANELS = 50_000
 
 
 class Rule(NamedTuple):
-    """Nodes, in rising order, and the logarithms of their probabilities."""
+    """Nodes and the logarithms of their probabilities."""
 
     nodes: Array
     log_weights: Array
@@ -38,6 +38,7 @@ def _reference_rules() -> tuple[Array, Array, Array, Array]:
 
 
 _FINE, _FINE_WEIGHTS, _CHECK, _CHECK_WEIGHTS = _reference_rules()
+_BOTH, _BOTH_WEIGHTS = np.append(_FINE, _CHECK), np.append(_FINE_WEIGHTS, _CHECK_WEIGHTS)
 
 
 def rule_on(logpdf: Callable[[Array], Array], edges: Array) -> Rule:
@@ -57,8 +58,10 @@ def refine(logpdf: Callable[[Array], Array], edges: Array, terms: Terms) -> Arra
     found = [edges]
     settled: Array | float = 0.0
     while sum(map(len, found)) < MAX_PANELS:
-        fine = _panel_sums(terms, _place(logpdf, left, right, _FINE, _FINE_WEIGHTS), len(left))
-        check = _panel_sums(terms, _place(logpdf, left, right, _CHECK, _CHECK_WEIGHTS), len(left))
+        with np.errstate(all="ignore"):
+            each = np.atleast_2d(terms(*_place(logpdf, left, right, _BOTH, _BOTH_WEIGHTS)))
+            each = each.reshape(len(each), len(left), -1)
+            fine, check = each[..., : len(_FINE)].sum(axis=2), each[..., len(_FINE) :].sum(axis=2)
         size = settled + np.abs(fine).sum(axis=1, keepdims=True)
         middle = left / 2 + right / 2
         # Where floats are sparse, rounding the nodes costs more than splitting gains.
@@ -69,8 +72,12 @@ def refine(logpdf: Callable[[Array], Array], edges: Array, terms: Terms) -> Arra
         if not rough.any():
             return np.unique(np.concatenate(found))
         settled = settled + np.abs(fine[:, ~rough]).sum(axis=1, keepdims=True)
-        found.append(middle[rough])
-        left, right = np.append(left[rough], middle[rough]), np.append(middle[rough], right[rough])
+        # Few rounds of many pieces cost less than many of two, since a scipy call is slow.
+        shares = np.linspace(0, 1, 9 if rough.sum() < 10 else 3)
+        cuts = left[rough, None] + (right - left)[rough, None] * shares
+        cuts[:, -1] = right[rough]
+        found.append(cuts[:, 1:-1].ravel())
+        left, right = cuts[:, :-1].ravel(), cuts[:, 1:].ravel()
     raise SolverError(
         f"Quadrature did not settle on {MAX_PANELS:,} panels: the integrand is too rough. "
         "Use a sample or dro.discretize instead."
@@ -107,9 +114,3 @@ def _place(
     nodes = np.clip(left + (right - left) * unit, *inside).ravel()
     with np.errstate(all="ignore"):
         return Rule(nodes, logpdf(nodes) + np.log((right - left) * weights).ravel())
-
-
-def _panel_sums(terms: Terms, rule: Rule, panels: int) -> Array:
-    with np.errstate(all="ignore"):
-        each = np.atleast_2d(terms(*rule))
-        return each.reshape(len(each), panels, -1).sum(axis=2)

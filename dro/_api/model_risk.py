@@ -1,3 +1,5 @@
-"""The public names of one area."""
+"""The public names of model risk capital, parameter uncertainty and pricing."""
 
-__all__: list[str] = []
+from dro.sets.family import Family
+
+__all__ = ["Family"]

@@ -1,0 +1,343 @@
+"""Parametric forms: laws as functions of their parameters."""
+
+import inspect
+import math
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from functools import cached_property
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+import scipy
+
+from dro import checks
+from dro.checks import Array
+from dro.distributions import quadrature
+from dro.distributions.base import Distribution, Function, apply
+from dro.distributions.convert import as_distribution
+from dro.distributions.parametric import Parametric
+from dro.errors import InputError, SolverError
+
+Range: TypeAlias = tuple[float, float]
+Values: TypeAlias = Mapping[str, Any]
+"""By name, each parameter's value, or an array with its value in each of several members."""
+
+LINE = (-math.inf, math.inf)
+_FAR = np.array([[1e-3], [1e-12], [1e-200]])
+
+
+class Summary(NamedTuple):
+    """Facts about several members, one entry each. NaN marks invalid parameters."""
+
+    mean: Array
+    std: Array
+    low: Array
+    high: Array
+    median: Array
+    spread: Array  # from the 10% quantile to the 90% one
+
+    def moved(self, loc: Any, scale: Any) -> "Summary":
+        """The same for loc + scale * X."""
+        mean, low, high, median = (loc + scale * x for x in (self.mean, *self[2:5]))
+        return Summary(mean, scale * self.std, low, high, median, scale * self.spread)
+
+
+class Form(checks.Immutable):
+    """A function from named parameters to a distribution.
+
+    Attributes
+    ----------
+    domains
+        By parameter, the interval in which it makes sense.
+    defaults
+        The parameters that are fixed unless the user says otherwise.
+    """
+
+    source: Any
+    name: str
+    domains: dict[str, Range]
+    defaults: dict[str, float]
+    whole: frozenset[str] = frozenset()
+
+    def __init__(self, source: Callable[..., Any], name: str, domains: dict[str, Range]) -> None:
+        self._set(source=source, name=name, domains=domains, defaults={})
+
+    def member(self, values: Values) -> Distribution:
+        """One law. Raises an `InputError` if the parameters are invalid."""
+        try:
+            law = as_distribution(self.source(**values), f"what {self.name} returns")
+        except (ValueError, ArithmeticError) as error:
+            raise InputError(f"{self.describe(values)} is not a distribution: {error}") from None
+        return law._with(_origin=(self, dict(values)))
+
+    def parameters_of(self, model: Distribution) -> dict[str, float] | None:
+        """A model's parameters, if it was built from this form."""
+        form, values = getattr(model, "_origin", (None, None))
+        return values if form is not None and self.same_as(form) else None
+
+    def same_as(self, other: "Form") -> bool:
+        return bool(self.source == other.source)
+
+    def members(self, values: Values) -> list[Distribution | None]:
+        """Several laws, with None where the parameters are invalid."""
+
+        def one(row: list[float]) -> Distribution | None:
+            try:
+                return (
+                    None
+                    if np.isnan(row).any()
+                    else self.member(dict(zip(values, row, strict=True)))
+                )
+            except InputError:
+                return None
+
+        return [one(row) for row in np.column_stack(list(values.values())).tolist()]
+
+    def summary(self, values: Values) -> Summary:
+        def facts(law: Distribution) -> tuple[float, ...]:
+            first, median, last = law.ppf(np.array([0.1, 0.5, 0.9]))
+            return law.mean(), law.std(), *law.support(), median, last - first
+
+        rows = [(math.nan,) * 6 if law is None else facts(law) for law in self.members(values)]
+        return Summary(*np.array(rows).T)
+
+    def known(self, names: Mapping[str, Any]) -> None:
+        """Refuse a name that is not one of the parameters."""
+        for name in names:
+            if name not in self.domains:
+                raise InputError(
+                    f"{self.name} has no parameter {name!r}: it has {', '.join(self.domains)}."
+                )
+
+    def describe(self, values: Values) -> str:
+        shown = [f"{k}={v:.7g}" for k, v in values.items() if v != self.defaults.get(k)]
+        return f"{self.name}({', '.join(shown)})"
+
+
+class ScipyForm(Form):
+    """A scipy.stats family, evaluated for many parameter values at once and without freezing."""
+
+    lattice: bool
+    shapes: tuple[str, ...]
+
+    def __init__(self, family: Any) -> None:
+        lattice = hasattr(family, "pmf")
+        shapes = tuple((family.shapes or "").replace(",", " ").split())
+        # scipy states the domains only here. Without them, invalid values show up as NaN.
+        stated = family._shape_info() if hasattr(family, "_shape_info") else []
+        domains = dict.fromkeys(shapes, LINE)
+        for shape in stated:
+            low, high = (0.0 if abs(end) < 1e-300 else round(end, 12) for end in shape.domain)
+            domains[shape.name] = float(low), float(high)
+        domains |= {"loc": LINE} if lattice else {"loc": LINE, "scale": (0.0, math.inf)}
+        super().__init__(family, family.name, domains)
+        defaults = {}
+        if lattice or (family.a > -math.inf and family.name != "uniform"):
+            defaults["loc"] = 0.0
+        if not lattice and shapes and math.isfinite(family.b - family.a):
+            defaults["scale"] = 1.0
+        whole = frozenset(shape.name for shape in stated if shape.integrality)
+        self._set(lattice=lattice, shapes=shapes, defaults=defaults, whole=whole)
+
+    def call(self, method: str, values: Values, *arguments: Any, **options: Any) -> Any:
+        method = "logpmf" if self.lattice and method == "logpdf" else method
+        with np.errstate(all="ignore"), warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # extreme parameters overflow; callers check
+            return getattr(self.source, method)(*arguments, **values, **options)
+
+    def member(self, values: Values) -> "Member":
+        return Member(self, values)
+
+    def parameters_of(self, model: Distribution) -> dict[str, float] | None:
+        if isinstance(model, Member):
+            return dict(model.parameters) if self.same_as(model.form) else None
+        frozen = getattr(model, "law", None)
+        if not _same_family(getattr(frozen, "dist", None), self.source):
+            return None
+        return self.read(frozen)
+
+    def read(self, frozen: Any) -> dict[str, float]:
+        """The parameters of a frozen law of this family."""
+        given = {"loc": 0.0, "scale": 1.0} | dict(zip(self.domains, frozen.args, strict=False))
+        return {name: float((given | frozen.kwds)[name]) for name in self.domains}
+
+    def same_as(self, other: Form) -> bool:
+        return _same_family(self.source, other.source)
+
+    def summary(self, values: Values) -> Summary:
+        size = max(np.size(value) for value in values.values())
+        shapes = {name: np.broadcast_to(values[name], size) for name in self.shapes}
+        scale = np.where(values.get("scale", 1.0) > 0, values.get("scale", 1.0), np.nan)
+        with np.errstate(all="ignore"):
+            return self._standard({**shapes, "loc": np.zeros(size)}).moved(values["loc"], scale)
+
+    def _standard(self, values: Values) -> Summary:
+        size = len(values["loc"])
+        mean, variance = np.array(self.call("stats", values, moments="mv"), dtype=float)
+        low, high = (np.broadcast_to(end, size) for end in self.call("support", values))
+        tails = np.vstack([[[0.9], [0.5], [0.1]], _FAR[: 1 if self.lattice else 3]])
+        first, median, last, *far = self.call("isf", values, tails)
+        with np.errstate(all="ignore"):
+            # Where a moment does not exist, some families give NaN, and others a number that
+            # the inequalities of Markov and Chebyshev rule out.
+            far = np.where(np.isfinite(far), far, np.nan)
+            heavy = (tails[3:] * (far - low) > 1.001 * (mean - low)).any(axis=0)
+            mean = np.where((heavy | np.isnan(mean)) & np.isfinite(low), np.inf, mean)
+            blurred = (np.abs(variance) < 1e-7 * mean**2) & np.isfinite(mean)
+            if blurred.any() and not self.lattice:
+                variance[blurred] = self._small_variance({k: v[blurred] for k, v in values.items()})
+            heavy = (tails[3:] * (far - mean) ** 2 > 1.001 * variance).any(axis=0)
+            std = np.where(heavy | ~(variance >= 0) | ~np.isfinite(mean), np.inf, variance**0.5)
+            underflows = (mean != 0) & (np.abs(mean) + std < 1e-140)
+            valid = np.where(np.isfinite(median) & ~underflows, 1.0, np.nan)
+            return Summary(*(valid * fact for fact in (mean, std, low, high, median, last - first)))
+
+    def _small_variance(self, values: Values) -> Array:
+        """From the quantiles, since E[X^2] - E[X]^2 loses its digits for a narrow law."""
+        scores, weights = scipy.special.roots_hermitenorm(18)
+        points = self.call("ppf", values, scipy.special.ndtr(scores)[:, None])
+        weights = weights / weights.sum()
+        return weights @ (points - weights @ points) ** 2
+
+
+class Member(Parametric):
+    """One law of a scipy.stats family.
+
+    Attributes
+    ----------
+    parameters : dict
+    law
+        The frozen scipy object.
+    """
+
+    form: ScipyForm
+    parameters: dict[str, float]
+
+    def __init__(self, form: ScipyForm, values: Values) -> None:
+        values = {name: float(values[name]) for name in form.domains}
+        ends = tuple(map(float, form.call("support", values)))
+        self._set(form=form, parameters=values, lattice=form.lattice, _names={}, _support=ends)
+        if math.isnan(ends[0]):
+            raise InputError(f"{self!r} has invalid parameters.")
+
+    @cached_property
+    def law(self) -> Any:
+        """Built on first use: freezing costs more than a search spends on a whole member."""
+        return self.form.source(**self.parameters)
+
+    def mean(self) -> float:
+        return float(self._summary.mean[0])
+
+    def var(self) -> float:
+        return float(self._summary.std[0]) ** 2
+
+    def stop_loss(self, retention: float) -> float:
+        if self.mean() == math.inf:
+            return math.inf
+        if not self.lattice and 0 < (tail := self.sf(retention)) < 1:
+            if (above := _tanh_sinh(lambda u: self.isf(tail * u) - retention)) >= 0:
+                return tail * above
+            # Too heavy a tail to sum is still known through the mean.
+            below = (1 - tail) * _tanh_sinh(lambda u: retention - self.ppf((1 - tail) * u))
+            if (excess := self.mean() - retention + below) > 1e-4 * (abs(retention) + below):
+                return excess
+        return super().stop_loss(retention)
+
+    def expect(self, function: Function, breaks: Sequence[float] = ()) -> float:
+        if self.lattice:
+            return super().expect(function, breaks)
+        if self.isf(0.25) - self.ppf(0.25) > 1e-6 * abs(self.ppf(0.5)) + 1e-100:
+            with suppress(SolverError):
+                return super().expect(function, breaks)
+        return self._expect_by_quantiles(function)
+
+    def _expect_by_quantiles(self, function: Function) -> float:
+        """For the nearly degenerate members at a family's edge, whose density is of no use."""
+
+        def logistic(z: Array) -> Array:
+            return -np.logaddexp(0, z) - np.logaddexp(0, -z)
+
+        def terms(z: Array, log_weights: Array) -> Array:
+            tails = scipy.special.expit(-np.abs(z))
+            x = np.append(self.ppf(tails[z < 0]), self.isf(tails[z >= 0]))
+            heights = np.empty(len(z))
+            heights[np.argsort(z >= 0, kind="stable")] = apply("the loss", function, x)
+            return heights * np.exp(log_weights)
+
+        with np.errstate(all="ignore"):
+            edges = np.linspace(-60, 60, 13)
+            coarse = terms(*quadrature.rule_on(logistic, edges))
+            # Rounded quantiles are steps: resolve them only as far as they matter.
+            edges = quadrature.refine(
+                logistic,
+                edges,
+                lambda *rule: terms(*rule) + 1e3 * np.abs(coarse).sum() * np.exp(rule[1]),
+            )
+            each = terms(*quadrature.rule_on(logistic, edges))
+            size = np.abs(each).sum()
+        if not (np.isfinite(size) and np.abs(coarse[[0, -1]]).sum() <= 1e-12 * size):
+            raise SolverError(f"The expectation under {self!r} depends on too far a tail.")
+        return float(each.sum())
+
+    def __repr__(self) -> str:
+        return self.form.describe(self.parameters)
+
+    @cached_property
+    def _summary(self) -> Summary:
+        return self.form.summary(self.parameters)
+
+    def _call(self, method: str, *arguments: Any) -> Any:
+        result = self.form.call(method, self.parameters, *arguments)
+        return float(result) if np.ndim(result) == 0 else np.asarray(result, dtype=float)
+
+
+def _tanh_sinh(function: Function) -> float:
+    """The integral over (0, 1) of a positive function; NaN unless half the nodes agree with it."""
+    steps = np.arange(-96, 56) / 16
+    shares = 1 / (1 + np.exp(-np.pi * np.sinh(steps)))
+    with np.errstate(all="ignore"):
+        terms = np.pi / 16 * np.cosh(steps) * shares * (1 - shares) * function(shares)
+        total = float(terms.sum())
+        settled = abs(2 * terms[::2].sum() - total) + abs(terms[0]) < 1e-10 * total
+    return total if settled else math.nan
+
+
+def scipy_form(family: Any) -> ScipyForm:
+    """The form of a scipy.stats family that is given without its parameters."""
+    if _is_family(family):
+        return ScipyForm(family)
+    frozen = getattr(family, "dist", None)
+    hint = f" Write scipy.stats.{frozen.name}, without brackets." if _is_family(frozen) else ""
+    raise InputError(
+        f"family must be a scipy.stats family such as scipy.stats.gamma, "
+        f"not {checks.brief(family)}.{hint}"
+    )
+
+
+def as_form(family: Any, names: Mapping[str, Any]) -> Form:
+    """The form of a scipy.stats family, or of a function that takes these parameters."""
+    if isinstance(family, Form):
+        return family
+    if _is_family(family) or not callable(family):
+        return scipy_form(family)
+    try:
+        inspect.signature(family).bind(**names)
+        if not names:
+            raise TypeError("there are none")
+    except (TypeError, ValueError) as error:
+        raise InputError(
+            f"Give a value or a range for each parameter of {checks.brief(family)}: {error}."
+        ) from None
+    return Form(family, checks.brief(family), dict.fromkeys(names, LINE))
+
+
+def _is_family(value: Any) -> bool:
+    kinds = ("rv_continuous", "rv_discrete")
+    return any(checks.is_instance_of(value, "scipy.stats", kind) for kind in kinds)
+
+
+def _same_family(a: Any, b: Any) -> bool:
+    """A frozen law holds its own copy of the family, so identity will not do."""
+    tabulated = hasattr(a, "xk") or hasattr(a, "_histogram")
+    return a is b or (type(a) is type(b) and _is_family(a) and a.name == b.name and not tabulated)

@@ -1,0 +1,201 @@
+"""An objective and the constraints of a set, as functions on the chart of a parametric family."""
+
+import math
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from functools import reduce
+
+import numpy as np
+
+from dro.checks import Array
+from dro.distributions import Distribution, as_distribution
+from dro.distributions.forms import LINE, Member, Range, ScipyForm, Summary, Values
+from dro.errors import EmptySetError, SolverError
+from dro.objectives.base import Objective
+from dro.objectives.expectation import Exceedance, Mean
+from dro.objectives.quantile import VaR
+from dro.objectives.variance import Variance
+from dro.sets.ball import Ball
+from dro.sets.base import AmbiguitySet
+from dro.sets.chart import POSITIVE, Chart
+from dro.sets.family import Family
+from dro.sets.moments import Moment, Moments
+
+Column = Callable[[Values, Summary, Sequence[Distribution | None]], Array]
+"""One slack for each member."""
+
+
+class Members:
+    """The members of a family that lie in some other sets.
+
+    Attributes
+    ----------
+    others
+        The sets that can only be asked about one member at a time, which is slow.
+    equal
+        Which slacks must be zero, and not just non-negative.
+    quick
+        Whether many members cost little more than one.
+    """
+
+    def __init__(self, objective: Objective, parts: Sequence[AmbiguitySet], slow: bool) -> None:
+        families = [part for part in parts if isinstance(part, Family)]
+        first = min(families, key=lambda family: len(family.free))
+        alike = [family for family in families if family.form.same_as(first.form)]
+        self.family = family = reduce(Family.narrowed, alike)
+        facts = [
+            p for p in parts if isinstance(p, Moments) and p.scenarios is None and p.box is None
+        ]
+        self.others = [part for part in parts if part not in alike and part not in facts]
+        self.objective, self.form = objective, family.form
+        mean, std, support = (
+            _common([getattr(part, name) for part in facts], whole)
+            for name, whole in (("mean", LINE), ("std", POSITIVE), ("support", LINE))
+        )
+        if std[1] == 0:
+            raise EmptySetError(conflict=[repr(family), *map(repr, facts)])
+        ranges = dict(family.ranges)
+        if isinstance(self.form, ScipyForm) and self.form.source.a == 0 and not self.form.lattice:
+            ranges["loc"] = _common([ranges["loc"], (support[0], math.inf)], LINE)
+        self.chart = Chart(self.form, ranges, mean, std, _near(objective, parts, mean, support))
+
+        self._columns: list[tuple[Column, bool]] = []
+        for name, limits in self.chart.left.items():
+            self._between(_quantity(name), limits, name in ("scale", "_std"))
+        self._between(lambda _, summary, __: summary.low, (support[0], math.inf))
+        self._between(lambda _, summary, __: summary.high, (-math.inf, support[1]))
+        self._summarise = bool(self._columns)
+        for region in family.regions:
+            self._columns.append((lambda values, *_, slack=region.slack: slack(values), False))
+        for part in self.others if slow else ():
+            self._columns += _slacks_of(part)
+        self.equal = np.array([equal for _, equal in self._columns], dtype=bool)
+        self._formula = _formula(objective, self.form) if isinstance(self.form, ScipyForm) else None
+        self.quick = self._formula is not None and not (slow and self.others)
+        self.defined = False
+        self._seen: dict[bytes, tuple[Array, Array]] = {}
+
+    def __call__(self, points: Array) -> tuple[Array, Array]:
+        """The objective and the slacks at each point, with NaN where they cannot be computed."""
+        if self.quick:
+            return self._evaluate(points)
+        keys = [point.tobytes() for point in points]
+        new = {key: k for k, key in enumerate(keys) if key not in self._seen}
+        if new:
+            found = zip(*self._evaluate(points[list(new.values())]), strict=True)
+            self._seen.update(zip(new, found, strict=True))
+        values, slacks = zip(*(self._seen[key] for key in keys), strict=True)
+        return np.array(values), np.array(slacks)
+
+    def _evaluate(self, points: Array) -> tuple[Array, Array]:
+        values, summary = self.chart.place(points, self._summarise or self._formula is not None)
+        members = [] if self.quick else self.form.members(values)
+        with np.errstate(all="ignore"):
+            slacks = [column(values, summary, members) for column, _ in self._columns]  # type: ignore[arg-type]
+            if self._formula is None or summary is None:
+                heights = _each(self.objective.evaluate, members)
+            else:
+                heights = self._formula(values, summary)
+        self.defined |= not np.isnan(heights).all()
+        return heights, np.reshape(slacks, (len(slacks), len(points))).T
+
+    def at(self, point: Array) -> Distribution:
+        values, _ = self.chart.place(point[None], summarise=False)
+        return self.form.member({name: float(column[0]) for name, column in values.items()})
+
+    def _between(self, quantity: Column, limits: Range, positive: bool = False) -> None:
+        def slack(limit: float, side: int) -> Column:
+            def column(values: Values, summary: Summary, members: Sequence[object]) -> Array:
+                found = quantity(values, summary, ())
+                if positive:
+                    return side * np.log(found / limit)
+                return side * (found - limit) / (summary.spread + 1e-5 * abs(limit) + 1e-300)
+
+            return column
+
+        low, high = limits
+        if low > (0 if positive else -math.inf):
+            self._columns.append((slack(low, 1), low == high))
+        if low < high < math.inf:
+            self._columns.append((slack(high, -1), False))
+
+
+def membership(part: AmbiguitySet, member: Distribution) -> float:
+    """A part's violation by a member; infinite where it cannot be computed."""
+    try:
+        return part.violation(_listed(member) if part.scenarios is not None else member)
+    except SolverError:
+        return math.inf
+
+
+def _listed(member: Distribution) -> Distribution:
+    return as_distribution(member.law) if isinstance(member, Member) and member.lattice else member
+
+
+def _quantity(name: str) -> Column:
+    if name.startswith("_"):
+        return lambda values, summary, _: getattr(summary, name[1:])
+    return lambda values, *_: values[name]
+
+
+def _slacks_of(part: AmbiguitySet) -> list[tuple[Column, bool]]:
+    """A violation is flat inside the set, so a search does better on a signed distance."""
+
+    def column(slack: Callable[[Distribution], float]) -> Column:
+        return lambda _, __, members: _each(slack, members)
+
+    if isinstance(part, Ball) and part.radius > 0:
+        return [(column(lambda law: 1 - part.distance(_listed(law)) / part.radius), False)]
+    if isinstance(part, Moment) and part.given is None and (part.f is None or callable(part.f)):
+        mean, low, high = Mean(part.f).evaluate, part.lower, part.upper
+        sides = [(low, 1)] * (low > -math.inf) + [(high, -1)] * (low < high < math.inf)
+        if all(limit for limit, _ in sides):
+            return [
+                (column(lambda law, c=limit, s=side: s * (mean(law) - c) / abs(c)), low == high)  # type: ignore[misc]
+                for limit, side in sides
+            ]
+    return [(column(lambda law: -membership(part, law)), False)]
+
+
+def _each(
+    measure: Callable[[Distribution], float], members: Sequence[Distribution | None]
+) -> Array:
+    results = np.full(len(members), np.nan)
+    for k, member in enumerate(members):
+        if member is not None:
+            with suppress(SolverError, ArithmeticError):
+                results[k] = measure(member)
+    return results
+
+
+def _formula(objective: Objective, form: ScipyForm) -> Callable[[Values, Summary], Array] | None:
+    """The objective for many members at once, where scipy has it."""
+    if objective.loss is not None:
+        return None
+    if isinstance(objective, VaR):
+        return lambda values, _: form.call("ppf", values, objective.level)
+    if isinstance(objective, Exceedance):
+        return lambda values, _: form.call("sf", values, objective.threshold)
+    if isinstance(objective, Mean):
+        return lambda _, summary: summary.mean
+    return (lambda _, summary: summary.std**2) if isinstance(objective, Variance) else None
+
+
+def _common(ranges: Sequence[Range], whole: Range) -> Range:
+    lows, highs = zip(whole, *ranges, strict=True)
+    if max(lows) > min(highs):
+        raise EmptySetError
+    return max(lows), min(highs)
+
+
+def _near(
+    objective: Objective, parts: Sequence[AmbiguitySet], mean: Range, support: Range
+) -> tuple[float, float]:
+    """Where the members that matter probably lie, and in what units."""
+    for part in parts:
+        if part.baseline is not None:
+            first, median, last = part.baseline.law_of(None).ppf(np.array([0.1, 0.5, 0.9]))
+            return float(median), float(last - first) or 1.0
+    marks = (*mean, *support, objective.threshold if isinstance(objective, Exceedance) else 0.0)
+    mark = next((mark for mark in marks if 0 < abs(mark) < math.inf), 0.0)
+    return mark, abs(mark) or 1.0

@@ -2,16 +2,34 @@
 
 from dro.checks import Sign
 from dro.oracle import Extremum
+from dro.routes.covariance import mean_covariance
+from dro.routes.mode_search import ModeSearch
 from dro.routes.moment_formulas import closed_form
+from dro.routes.moment_oracle import METHOD, MomentOracle, Problem
 from dro.routes.request import Request, Route
+from dro.sets.base import intersect
 from dro.sets.facts import gather
+from dro.sets.moments import Moments
 
 
 def moment_problem(request: Request, sign: Sign) -> Extremum | None:
     facts = gather(request.ambiguity)
-    if facts is None or not request.allows("closed-form"):
+    if facts is None:
         return None
-    return closed_form(request, facts, sign)
+    on_line = facts.moments.box is None
+    if request.allows("closed-form") and on_line and (found := closed_form(request, facts, sign)):
+        return found
+    if not request.allows(METHOD):
+        return None
+    if not facts.moments.is_linear:
+        rest = [part for part in request.ambiguity.parts if not isinstance(part, Moments)]
+        if len(rest) + 1 == len(request.ambiguity.parts):
+            return None  # the search over the mean comes back with linear facts
+        return request.solve(request.changed(ambiguity=intersect([facts.moments, *rest])), sign)
+    problem = request.remembered("moment problem", lambda: Problem(facts, request.objective))
+    if facts.unimodal and facts.mode is None:
+        return ModeSearch(request, problem, sign).solve()
+    return request.ask(request.remembered(METHOD, lambda: MomentOracle(problem, facts.mode)), sign)
 
 
-ROUTES: tuple[Route, ...] = (moment_problem,)
+ROUTES: tuple[Route, ...] = (mean_covariance, moment_problem)

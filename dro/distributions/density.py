@@ -120,7 +120,7 @@ class Density(Distribution):
         """Panel edges, cut short where the function overflows far out in a tail."""
         edges = self.edges
         with np.errstate(all="ignore"):
-            lost = ~np.isfinite(apply("the loss", function, edges)) & self._far
+            lost = ~(np.abs(apply("the loss", function, edges)) < 1e280) & self._far
         start = np.flatnonzero(lost & (edges < self._middle)).max(initial=-1) + 1
         stop = np.flatnonzero(lost & (edges > self._middle)).min(initial=len(edges))
         return edges[start:stop]

@@ -190,7 +190,8 @@ def compare(base: Density, model: Distribution) -> Comparison | None:
         nodes, log_p = nodes[log_p > -np.inf], log_p[log_p > -np.inf]
         log_ratio = log_ratio_at(nodes)
         unseen = 1 - float(np.exp(log_p + log_ratio).sum())
-    return Comparison(log_p, log_ratio, unseen if unseen > stray + 1e-7 else stray)
+    kept = (log_p > -200) | (log_ratio > 0)  # further out, the model's own formula may overflow
+    return Comparison(log_p[kept], log_ratio[kept], unseen if unseen > stray + 1e-7 else stray)
 
 
 def _flattened(model: Distribution, weight: float) -> list[tuple[Distribution, float]]:

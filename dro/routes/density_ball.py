@@ -152,7 +152,7 @@ class DensityBallOracle(LawOracle):
 
     def _tilted(self, heights: Function, breaks: list[float]) -> Extremum:
         base, ball = self.base, self.ball
-        edges = base.edges_for(heights)
+        edges = self._edges(heights)
         breaks = [x for x in breaks if edges[0] < x < edges[-1] and not base.lattice]
         edges = np.union1d(edges, breaks)
         summit = None
@@ -216,6 +216,20 @@ class DensityBallOracle(LawOracle):
             {"radius": found.price},
             expect=expect,
         )
+
+    def _edges(self, heights: Function) -> Array:
+        """The baseline's panels, less a far tail in which the heights only fall."""
+        edges = self.base.edges_for(heights)
+        with np.errstate(all="ignore"):
+            masses = self.base.logpdf(edges) + np.log(np.abs(edges - self.base._middle) + 1e-300)
+        h, body = heights(edges), np.flatnonzero(masses > -100)
+        if len(body) == 0 or self.base.lattice:
+            return edges
+        first, last = max(body[0] - 2, 0), min(body[-1] + 2, len(edges) - 1)
+        low, high = self.base.support()
+        if math.isinf(high) and (h[last:] <= h[last]).all():
+            edges = edges[: last + 1]
+        return edges[first:] if math.isinf(low) and (h[:first] <= h[first]).all() else edges
 
     def _cells(
         self, heights: Function, edges: Array, summit: tuple[float, float] | None

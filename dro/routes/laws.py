@@ -82,7 +82,7 @@ class LawOracle(Oracle):
         if not self.discrete:
             return super().split(low, high)
         middle = self._middle + math.floor(low / 2 + high / 2 - self._middle)
-        return middle if low < middle < high else None
+        return next((x for x in (middle, middle + 1) if low < x < high), None)
 
 
 def _mean(law: Distribution, payoff: Payoff) -> float:

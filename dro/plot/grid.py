@@ -45,7 +45,7 @@ class Grid:
             high = max([high, *(x for x in reach if x < low + 10 * (high - low))])
         if low == high:
             return cls(np.array([low]), listed=True)
-        logged = low > 0 and high - low > 50 * (float(first.isf(0.25)) - low) > 0
+        logged = high > 50 * low > 0 and high > 30 * float(first.isf(0.25))
         return cls((np.geomspace if logged else np.linspace)(low, high, _POINTS), logged=logged)
 
     @classmethod
@@ -62,25 +62,33 @@ class Grid:
         return cls(np.linspace(min(ends) - margin, max(ends) + margin, _POINTS))
 
     def band(self, ambiguity: AmbiguitySet, loss: Loss) -> Array | None:
-        """Thresholds, and the least and largest chance of exceeding each; None if unsupported."""
+        """The least and largest chance of exceeding each point; None if the set cannot say.
+
+        Unless the losses are listed, some of the points are solved and the rest interpolated.
+        """
         points = self.points
-        if not self.listed:
-            points = points[np.linspace(0, len(points) - 1, _BAND_POINTS).round().astype(int)]
+        if not self.listed:  # a bounded tail ends abruptly, so the last two points both count
+            solved = np.linspace(0, len(points) - 2, _BAND_POINTS - 1).round().astype(int)
+            points = np.append(points[solved], points[-1])
         try:
             found = [robust_bound(Exceedance(x, loss), ambiguity) for x in track(points, "band")]
         except (UnsupportedError, SolverError):
             return None
-        return np.vstack([points, np.array([[end.value for end in each] for each in found]).T])
+        edges = np.array([[end.value for end in each] for each in found]).T
+        return np.array([np.interp(self.points, points, edge) for edge in edges])
 
-    def outline(self, points: Array, tails: Array) -> tuple[Array, Array]:
+    def outline(self, tails: Array) -> tuple[Array, Array]:
         """A tail function as a path: a staircase from probability one, if the losses are listed."""
         if not self.listed:
-            return points, tails
-        return np.repeat(points, 2), np.column_stack([np.append(1.0, tails[:-1]), tails]).ravel()
+            return self.points, tails
+        corners = np.column_stack([np.append(1.0, tails[:-1]), tails])
+        return np.repeat(self.points, 2), corners.ravel()
 
-    def masses(self, law: Distribution) -> tuple[Array, Array]:
+    def masses(self, law: Distribution, coarse: bool) -> tuple[Array, Array]:
         """The points and the mass of each if listed; else the edges and masses of some bins."""
-        edges = self.points if self.listed else np.append(self.points[::4], self.points[-1])
+        edges = self.points
+        if coarse and not self.listed:
+            edges = np.append(edges[:-1:4], edges[-1])
         tails = np.asarray(law.sf(edges))[0 if self.listed else 1 :]
         start = float(law.sf(math.nextafter(edges[0], -math.inf)))
         return edges, np.maximum(-np.diff(tails, prepend=start), 0.0)

@@ -8,7 +8,7 @@ import numpy as np
 
 from dro import checks
 from dro.checks import Array
-from dro.distributions import Distribution, Loss, as_distribution
+from dro.distributions import Discrete, Distribution, Loss, as_distribution
 from dro.errors import InputError
 from dro.model_risk.most_dangerous import MostDangerous
 from dro.objectives.base import Objective
@@ -25,6 +25,11 @@ class _Line(NamedTuple):
     label: str
     law: Distribution
     colour: str
+
+    @property
+    def depth(self) -> float:
+        """The baseline lies on top, where the models coincide."""
+        return 2.1 if self.colour == style.BASELINE else 2.0
 
 
 def models(
@@ -126,10 +131,14 @@ def _draw(
 def _tails(
     ax: Any, lines: Sequence[_Line], grid: Grid, band: Array | None, periods: bool
 ) -> tuple[str, str]:
-    curves = [grid.outline(grid.points, line.law.sf(grid.points)) for line in lines]
-    edges = [] if band is None else [grid.outline(band[0], tails) for tails in band[1:]]
+    members = [line.law.sf(grid.points) for line in lines]
+    curves, edges = [grid.outline(tails) for tails in members], []
+    if band is not None:
+        # Interpolation must not cut across a member. The baseline need not be one.
+        own = [t for t, line in zip(members, lines, strict=True) if line.colour != style.BASELINE]
+        edges = [grid.outline(end([*band, *own], axis=0)) for end in (np.min, np.max)]
     # The first law and the band's top set the depth: a best case can fall as far as it likes.
-    seen = np.concatenate([[0.5], *(tails for _, tails in curves[:1] + edges[1:])])
+    seen = np.concatenate([[0.1], *(tails for _, tails in curves[:1] + edges[1:])])
     floor = max(seen[seen > 0].min() / 2, 1e-12 if grid.listed else RAREST / 100)
 
     def height(tails: Array) -> Array:
@@ -138,7 +147,7 @@ def _tails(
 
     for line, (x, tails) in zip(lines, curves, strict=True):
         pair = (height(tails), x) if periods else (x, height(tails))
-        ax.plot(*pair, color=line.colour, label=line.label, linewidth=1.6)
+        ax.plot(*pair, color=line.colour, label=line.label, linewidth=1.6, zorder=line.depth)
     if edges:
         (x, least), (_, most) = edges
         fill = ax.fill_betweenx if periods else ax.fill_between
@@ -155,17 +164,18 @@ def _tails(
 
 def _masses(ax: Any, lines: Sequence[_Line], grid: Grid, ratios: bool) -> tuple[str, str]:
     first = None
+    coarse = any(isinstance(line.law, Discrete) or getattr(line.law, "lattice", 0) for line in lines)
     for line in lines:
-        edges, mass = grid.masses(line.law)
-        look = {"color": line.colour, "label": line.label}
+        edges, mass = grid.masses(line.law, coarse)
+        look = {"color": line.colour, "label": line.label, "zorder": line.depth}
         height = mass if grid.listed else mass / np.diff(edges)
         first = height if first is None else first
         at = edges if grid.listed else (edges[:-1] + edges[1:]) / 2
         if ratios:
-            ax.plot(
-                at[first > 0], height[first > 0] / first[first > 0], ".-", linewidth=0.7, **look
-            )
-        elif grid.listed:
+            at, height = at[first > 0], height[first > 0] / first[first > 0]
+        if not coarse:
+            ax.plot(at, height, linewidth=1.6, **look)
+        elif grid.listed or ratios:
             ax.plot(at, height, ".-", linewidth=0.7, **look)
         else:
             ax.stairs(height, edges, linewidth=1.4, **look)

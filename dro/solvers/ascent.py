@@ -6,6 +6,7 @@ extra mass on one rare scenario: that widens the spread of the test statistic, a
 best model does whenever the problem has several peaks.
 """
 
+import itertools
 import math
 from collections.abc import Callable
 from functools import partial
@@ -36,7 +37,7 @@ def most_adverse(heights: Array, p: Array, limit: float) -> Array:
         # An augmented Lagrangian. The gain grows about as fast as the separation.
         start, price = roots, 1.0
         for turn in range(12):
-            stiffness = 20.0 * 2**turn
+            stiffness = 30.0 * 3**turn
             roots = land.climb(partial(_penalised, price, stiffness), roots)
             step = max(land.z(roots) - 1, -price / stiffness)
             price += stiffness * step
@@ -113,12 +114,23 @@ class _Landscape:
         self.heights = np.bincount(self.groups, p / self.p[self.groups] * heights) - p @ heights
         spread = math.sqrt(self.p @ self.heights**2) or 1.0
         tilted = self.p * np.exp(np.arcsinh(2 * min(unit, 10.0) * self.heights / spread))
-        bump = min(unit**2, 1.0) / 2
-        starts = [tilted] + [
-            (np.sqrt(tilted) + math.sqrt(bump) * (np.arange(len(tilted)) == at)) ** 2 for at in rare
-        ]
-        self.starts = [self.to_edge(np.sqrt(q / q.sum())) for q in starts]
+        plain = self.to_edge(np.sqrt(tilted / tilted.sum()))
+        # A bump must not outweigh the mass that there is to gain by moving.
+        movable = float(self.p[self.heights < self.heights.max()].sum())
+        bumps = {min(unit**2, 1.0) / 4} | ({movable / 20} if movable < unit**2 else set())
+        self.starts = [plain]
+        self.starts += [self.bumped(plain, *pair) for pair in itertools.product(rare, sorted(bumps))]
         self.heights /= max(map(self.gain, self.starts)) or 1.0
+
+    def bumped(self, roots: Array, at: int, bump: float) -> Array:
+        """A start with extra mass on one group, and as much more tilt as that makes room for."""
+        ratios, extra = self.model(roots).ratios, np.sqrt(bump * (np.arange(len(roots)) == at))
+        for factor in 2.0 ** np.arange(3, -2.5, -0.5):
+            logs = np.log(self.p) + factor * ratios
+            tilted = np.exp((logs - logs.max()) / 2)
+            if self.z(start := tilted / np.linalg.norm(tilted) + extra) <= 1:
+                return np.asarray(start / np.linalg.norm(start))
+        return self.to_edge(start)
 
     def model(self, roots: Array) -> _Model:
         q = np.maximum(roots**2 / (roots @ roots), 5e-324)

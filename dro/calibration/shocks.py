@@ -110,7 +110,7 @@ def _score(
     family: Callable[..., Any], law: Parametric, centre: Array, k: int
 ) -> Callable[[Array], Array]:
     """The slope of the log density in one parameter, over a step that barely moves the law."""
-    probes = law.ppf(np.linspace(0.02, 0.98, 13))
+    probes = law.ppf(1 / (1 + np.exp(np.linspace(-16, 16, 17))))
     step = 1e-4 * (abs(centre[k]) or 1.0)
     for _ in range(40):
         shift = step * (np.arange(len(centre)) == k)

@@ -49,21 +49,22 @@ def most_adverse(heights: Array, p: Array, limit: float) -> Array:
 
 
 def most_credible(heights: Array, p: Array, n: float, symmetric: bool) -> Array:
-    """The q with the largest gain in the mean, weighted by alpha / (alpha + beta)."""
+    """The q with the largest gain in the mean, weighted by alpha, or by alpha / (alpha + beta).
+
+    The second has no maximum in general (the paper's Theorem 7): as a rare scenario vanishes
+    from q, the normal form of beta breaks down and the weight climbs. So the answer is the peak
+    next to that of the first, and a climb that heads for such an edge is dropped.
+    """
     if np.ptp(heights[p > 0]) == 0:
         return p
     land = _Landscape(heights, p, 1 / math.sqrt(n))
-
-    def score(gain: float, z: float, reverse: float) -> tuple[float, float, float, float]:
-        alpha, fall = _ndtr(-z), -_density(z)
-        if symmetric:
-            return gain * alpha, alpha, gain * fall, 0.0
-        beta = _ndtr(reverse)
-        weight, rate = alpha / (alpha + beta), gain / (alpha + beta) ** 2
-        return gain * weight, weight, rate * beta * fall, -rate * alpha * _density(reverse)
-
-    peaks = [land.climb(score, start) for start in land.starts]
-    return land.expand(max(peaks, key=lambda roots: land.evaluate(score, roots)[0]))
+    peaks = [land.climb(_by_alpha, start) for start in land.starts]
+    peak = max(peaks, key=lambda roots: land.evaluate(_by_alpha, roots)[0])
+    if not symmetric:
+        nearby = land.climb(_by_both, peak)
+        if land.reverse_spread(nearby) < 2 * land.reverse_spread(peak):
+            peak = nearby
+    return land.expand(peak)
 
 
 def to_edge(p: Array, q: Array, limit: float) -> Array:
@@ -88,6 +89,16 @@ def to_edge(p: Array, q: Array, limit: float) -> Array:
     root = scipy.optimize.brentq(excess, near, far, xtol=1e-13, disp=False)
     trials = root - 1e-13 * 8.0 ** np.arange(9)
     return scaled(next((at for at in trials if excess(at) <= 0), near if inside else far))
+
+
+def _by_alpha(gain: float, z: float, _: float) -> tuple[float, float, float, float]:
+    return gain * _ndtr(-z), _ndtr(-z), -gain * _density(z), 0.0
+
+
+def _by_both(gain: float, z: float, reverse: float) -> tuple[float, float, float, float]:
+    alpha, beta = _ndtr(-z), _ndtr(reverse)
+    weight, rate = alpha / (alpha + beta), gain / (alpha + beta) ** 2
+    return gain * weight, weight, -rate * beta * _density(z), -rate * alpha * _density(reverse)
 
 
 def _penalised(
@@ -142,6 +153,10 @@ class _Landscape:
     def z(self, roots: Array) -> float:
         mean, spread = significance.moments(self.p, *self.model(roots))
         return mean / max(spread, 1e-100) / self.unit
+
+    def reverse_spread(self, roots: Array) -> float:
+        q, ratios = self.model(roots)
+        return significance.moments(q, self.p, -ratios)[1]
 
     def evaluate(self, score: Score, roots: Array) -> tuple[float, Array]:
         """The score, and its gradient in the roots."""

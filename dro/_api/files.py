@@ -1,3 +1,5 @@
-"""The public names of one area."""
+"""The public names for reading files."""
 
-__all__: list[str] = []
+from dro.files.scenarios import read_scenarios
+
+__all__ = ["read_scenarios"]

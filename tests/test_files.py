@@ -274,6 +274,7 @@ ANNOUNCED = [
     ("k,loss\nSumme,35\na,10\nb,25", "total in row 2", [10, 25]),
     ("k,loss\na,1\nb,5\nSubtotal,6\nc,4\nSubtotal,4\nTotal,10", "rows 4, 6, 7", [1, 5, 4]),
     ("k,loss\na,10\nAverage,15\nb,20", "kept row 3", [10, 15, 20]),
+    ("loss\n0\n25\n25", "kept row 4", [0, 25, 25]),
     ("loss\n10\n25\n35", "kept row 4", [10, 25, 35]),
     ("loss\n10\n25\n\nSource: our model", "row 5, as notes", [10, 25]),
     ("loss\n\n10\n\n25", "blank rows 2, 4", [10, 25]),

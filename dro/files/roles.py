@@ -228,7 +228,7 @@ class _Search:
     def _no_values(self) -> InputError:
         return InputError(
             f"none of the columns {names_of(self.table.columns)} looks like losses. "
-            "Name one with values=."
+            "Name one with values=, or pass header_row= if these are not the names."
         )
 
 

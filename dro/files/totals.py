@@ -117,11 +117,11 @@ class _Totals:
 
     def _judge_unlabelled(self, at: int, notes: list[str]) -> None:
         terms = np.count_nonzero(self.losses[self.keep]) - 1
-        if self._weight_is_total(at) or (terms > 1 and self._lacks_cells(at)):
+        if self._weight_is_total(at) or (terms > 0 and self._lacks_cells(at)):
             self.keep[at] = False
         elif terms > 2:
             raise self._doubt(at, "equals the sum of the other rows")
-        elif terms == 2:
+        elif terms > 0 and self.keep.sum() > 2:
             notes.append(
                 f"kept row {self.rows[at]}, though it equals the sum of the others. Pass "
                 f"skip_rows={self.rows[at]} if it is a total, or find_totals=False if not."

@@ -65,7 +65,7 @@ class ThresholdObjective(Objective):
     def aim(self, oracle: Oracle, value: float, tol: float) -> float:
         """The width to search for: finer than `unit` asks, where an outlier inflates the range."""
         unit = self.unit(oracle, value)
-        return tol * min(unit, max(abs(value - self.limits(oracle)[0]), 1e-6 * unit)) / 4
+        return tol * min(unit, max(30 * abs(value - self.limits(oracle)[0]), 1e-6 * unit)) / 2
 
 
 class _Cut(NamedTuple):

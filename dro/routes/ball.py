@@ -12,6 +12,8 @@ from dro.oracle import Extremum, Payoff, ScenarioOracle
 from dro.routes import events
 from dro.sets.ball import DivergenceBall
 from dro.solvers.blocks import SMALL, Blocks
+from dro.solvers.power import Tilt
+from dro.solvers.tilting import NO_HINTS, Hints
 from dro.solvers.two_point import Event
 
 
@@ -24,11 +26,13 @@ class BallOracle(ScenarioOracle):
         super().__init__(scenarios, loss)
         self.ball = ball
         self.data = Blocks(self.losses, scenarios._weights, self.span)
-        self._bins = 0
+        self._hints = NO_HINTS
+        self._last: tuple[int, int, Tilt | None] = (0, 0, None)
         if shared is not None:
             # A sweep bins the data once, finely enough to need no further pass over it.
-            self.data, self._bins = shared.setdefault("blocks", self.data), 2**17
-        self._tail: tuple[float, Blocks, float] = (-math.inf, self.data, 0.0)
+            self.data, self._hints = shared.setdefault("blocks", self.data), Hints(bins=2**17)
+        # Knots, each with the losses above it, their probabilities, and the mass up to it.
+        self._tails = [(-math.inf, self.losses, scenarios._weights, 0.0)]
 
     def maximize_array(self, heights: Array, atol: float) -> Extremum:
         return self.ball.maximize(heights, atol)
@@ -57,7 +61,7 @@ class BallOracle(ScenarioOracle):
         if self._sorted is not None or self.data.size <= SMALL:
             return super().split(low, high)
         # A sample of the candidates gives a middle one without a sort.
-        values = (self._tail[1] if self._tail[0] <= low else self.data).values
+        values = self._above(low)[1]
         for candidates in (values[:: max(len(values) // 4096, 1)], values):
             inside = candidates[(candidates > low) & (candidates < high)]
             if len(inside):
@@ -66,7 +70,7 @@ class BallOracle(ScenarioOracle):
 
     def _mean(self, sign: Sign, atol: float) -> Extremum:
         ball, data = self.ball, self.data
-        found = ball.solve(data, sign, atol, self._bins)
+        found = ball.solve(data, sign, atol, self._hints)
         return Extremum(
             sign * found.attained,
             sign * found.bound,
@@ -94,8 +98,12 @@ class BallOracle(ScenarioOracle):
     def _lumped(self, payoff: Payoff, sign: Sign, atol: float) -> Extremum:
         """Treat all the scenarios up to the knot, where the payoff is flat, as one."""
         data, tail = self._lump(payoff)
-        found = self.ball.solve(data, sign, atol)
+        # A search asks about ever closer knots, and then the last tilt is nearly right.
+        last_sign, last_size, last_tilt = self._last
+        near = sign == last_sign and abs(data.size - last_size) < data.size / 4
+        found = self.ball.solve(data, sign, atol, Hints(start=last_tilt) if near else NO_HINTS)
         tilt = found.tilt
+        self._last = sign, data.size, tilt
 
         def probs() -> Array:
             weights = found.weights(data.values, data.probs)
@@ -122,25 +130,25 @@ class BallOracle(ScenarioOracle):
             expect=expect,
         )
 
-    def _lumped_dual(self, payoff: Payoff, sign: Sign, tilt: Any) -> Callable[[], float]:
+    def _lumped_dual(self, payoff: Payoff, sign: Sign, tilt: Tilt) -> Callable[[], float]:
         """Built apart, so that a search which keeps many duals does not keep their arrays."""
         return lambda: sign * self.ball.dual(self._lump(payoff)[0], sign, tilt)
 
+    def _above(self, knot: float) -> tuple[float, Array, Array | None, float]:
+        """The shortest known tail that holds every loss above the knot."""
+        return max((tail for tail in self._tails if tail[0] <= knot), key=lambda tail: tail[0])
+
     def _lump(self, payoff: Payoff) -> tuple[Blocks, Array]:
-        start, source, mass = self._tail
-        if payoff.knot < start:
-            source, mass = self.data, 0.0
-        tail, probs, below = source.select(payoff.knot)
-        if probs is None:
-            probs = np.full(len(tail), source.unit)
-        elif source is not self.data and self.data.probs is None:
-            below = (source.size - len(tail)) / self.data.size
-        # Later knots are usually higher, and need only look at this tail.
-        if source is self.data and 0 < len(tail) < self.data.size // 2:
-            self._tail = (payoff.knot, Blocks(tail, probs, (payoff.knot, self.span[1])), below)
+        _, values, own, mass = self._above(payoff.knot)
+        tail, probs, below = Blocks(values, own, self.span).select(payoff.knot)
+        mass += below if own is not None else (len(values) - len(tail)) * self.data.unit
+        if 0 < len(tail) < 0.8 * len(values) and len(values) > 1000:
+            self._tails.append((payoff.knot, tail, probs, mass))
         heights = _lumped_heights(payoff, tail)
         span = float(heights.min()), float(heights.max())
-        return Blocks(heights, np.append(probs, mass + below), span), tail
+        masses = np.empty(len(heights))
+        masses[:-1], masses[-1] = self.data.unit if probs is None else probs, mass
+        return Blocks(heights, masses, span), tail
 
     def _spread(self, chosen: Any, mass: float, new_mass: float) -> Array:
         """New mass on some scenarios, shared as the baseline shares it, or equally if it cannot."""
@@ -150,4 +158,6 @@ class BallOracle(ScenarioOracle):
 
 
 def _lumped_heights(payoff: Payoff, tail: Array) -> Array:
-    return np.append(Payoff(payoff.knot, payoff.above, payoff.above)(tail), payoff.below[0])
+    heights = Payoff(payoff.knot, payoff.above, payoff.above)(np.append(tail, payoff.knot))
+    heights[-1] = payoff.below[0]
+    return heights

@@ -18,7 +18,7 @@ from dro.oracle import Extremum
 from dro.sets.base import AmbiguitySet, probs_on
 from dro.solvers.blocks import Blocks
 from dro.solvers.power import Tilt
-from dro.solvers.tilting import Solution
+from dro.solvers.tilting import NO_HINTS, Hints, Solution
 from dro.solvers.two_point import Event
 
 
@@ -104,7 +104,7 @@ class DivergenceBall(Ball):
         """Between two probability vectors, the baseline first."""
 
     @abstractmethod
-    def solve(self, data: Blocks, sign: Sign, atol: float, bins: int = 0) -> Solution:
+    def solve(self, data: Blocks, sign: Sign, atol: float, hints: Hints = NO_HINTS) -> Solution:
         """Bracket the largest mean of sign * values, for a positive radius."""
 
     @abstractmethod

@@ -13,6 +13,7 @@ from dro.errors import SolverError
 from dro.sets.ball import DivergenceBall, NodeSolution
 from dro.solvers import power, tilting, two_point
 from dro.solvers.blocks import Blocks
+from dro.solvers.tilting import NO_HINTS, Hints
 from dro.solvers.two_point import Event
 
 
@@ -55,8 +56,10 @@ class PowerBall(DivergenceBall):
         stray = float(q[~possible].sum())
         return self.radius_of(power.divergence(log_p, log_ratio, self.order, stray))
 
-    def solve(self, data: Blocks, sign: Sign, atol: float, bins: int = 0) -> tilting.Solution:
-        found = tilting.maximize(data, sign, self.order, self.size, atol, bins)
+    def solve(
+        self, data: Blocks, sign: Sign, atol: float, hints: Hints = NO_HINTS
+    ) -> tilting.Solution:
+        found = tilting.maximize(data, sign, self.order, self.size, atol, hints)
         slope = self.size_slope(self.radius)
         return found if slope == 1 else found._replace(price=found.price and found.price * slope)
 

@@ -11,7 +11,7 @@ from dro.sets.ball import DivergenceBall, NodeSolution
 from dro.solvers import variation
 from dro.solvers.blocks import Blocks
 from dro.solvers.power import Tilt
-from dro.solvers.tilting import Solution
+from dro.solvers.tilting import NO_HINTS, Hints, Solution
 from dro.solvers.two_point import CERTAIN, Event
 
 
@@ -38,7 +38,7 @@ class TotalVariationBall(DivergenceBall):
     def divergence(self, p: Array, q: Array) -> float:
         return float(np.abs(q - p).sum() / 2)
 
-    def solve(self, data: Blocks, sign: Sign, atol: float, bins: int = 0) -> Solution:
+    def solve(self, data: Blocks, sign: Sign, atol: float, hints: Hints = NO_HINTS) -> Solution:
         return variation.maximize(data, sign, self.radius)
 
     def dual(self, data: Blocks, sign: Sign, tilt: Tilt) -> float:

@@ -15,9 +15,10 @@ T = TypeVar("T")
 BlockFunction = Callable[[Array, Array | None], Any]
 Combine = Callable[[Any, Any], Any]
 
+_DOT = 2**13
 BLOCK = 2**15
 SMALL = 2**17
-"""Up to this many scenarios, binning and threads cost more than they save."""
+"""Up to this many scenarios binning costs more than it saves, and threads up to four times it."""
 
 
 def cores() -> int:
@@ -35,7 +36,9 @@ def in_threads(function: Callable[[Any], T], items: Sequence[Any]) -> list[T]:
 
 def dot(a: Array, b: Array) -> float:
     # Above this length BLAS starts threads of its own, which fight with ours.
-    return float(a @ b if len(a) <= 8192 else np.einsum("i,i->", a, b))
+    if len(a) <= _DOT:
+        return float(a.dot(b))
+    return math.fsum(a[k : k + _DOT].dot(b[k : k + _DOT]) for k in range(0, len(a), _DOT))
 
 
 def fold(
@@ -80,8 +83,8 @@ class Blocks:
 
     def reduce(self, function: BlockFunction, combine: Combine = np.add, block: int = BLOCK) -> Any:
         """Apply a function to each block of values and probabilities, and combine the results."""
-        if self.size <= SMALL:
-            return function(self.values, self.probs)
+        if self.size <= 4 * SMALL:
+            return fold(self.values, self.probs, function, combine, block)
         # The shares do not depend on the number of cores, so neither does rounding.
         share = -(-self.size // (8 if self.size > 16 * block else 2))
 

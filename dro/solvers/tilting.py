@@ -8,7 +8,7 @@ ball, and its tilt is so nearly right that one pass over the data closes the bra
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -16,10 +16,12 @@ import numpy as np
 
 from dro.checks import EPS, Array, Sign
 from dro.solvers import power
-from dro.solvers.blocks import SMALL, Bins, Blocks, dot
+from dro.solvers.blocks import BLOCK, SMALL, Bins, Blocks, dot
 from dro.solvers.power import Tilt
 
 Ratio = Callable[[Array], Array]
+Sums = Callable[[float], Sequence[float]]
+"""From theta to the sums of z, z - 1, z y, z' y, z' y^2 and log z, at y = theta x."""
 
 _TINY_THETA = 1e-2
 """Below this, sum z - 1 and not z, or the divergence drowns in rounding."""
@@ -50,22 +52,39 @@ class _Point(NamedTuple):
     norm: float  # log ||z||_order
 
 
-def maximize(
-    data: Blocks, sign: Sign, order: float, radius: float, atol: float, bins: int = 0
-) -> Solution:
-    """Bracket the largest mean of sign * values, for a positive radius.
+class Hints(NamedTuple):
+    """What a caller with many similar problems knows.
 
-    A caller with many radii to solve passes a number of `bins`. They are then trusted to
-    bracket the mean on their own, where they can do so within `atol`.
+    Attributes
+    ----------
+    bins
+        Use this many bins, and let them bracket the mean on their own where they can.
+    start
+        The tilt of the last problem.
     """
+
+    bins: int = 0
+    start: Tilt | None = None
+
+
+NO_HINTS = Hints()
+
+
+def maximize(
+    data: Blocks, sign: Sign, order: float, radius: float, atol: float, hints: Hints = NO_HINTS
+) -> Solution:
+    """Bracket the largest mean of sign * values, for a positive radius."""
     top = data.high if sign > 0 else -data.low
     width = data.high - data.low
     if width > 0 and radius < math.inf and not 0 < order < 0.01:
+        theta = 0.0
+        if hints.start is not None and abs(hints.start.log_theta + math.log(width)) < 30:
+            theta = math.exp(hints.start.log_theta + math.log(width))
         with np.errstate(all="ignore"):
-            if data.size <= SMALL:
-                solution = _in_memory(data, sign, top, order, radius, atol)
+            if data.size <= SMALL or theta:
+                solution = _direct(data, sign, top, order, radius, atol, theta)
             else:
-                solution = _binned(data, sign, top, order, radius, atol, bins)
+                solution = _binned(data, sign, top, order, radius, atol, hints.bins)
         if solution is not None:
             return solution
     return _safely(data, sign, order, radius)
@@ -83,14 +102,18 @@ def bound_from(data: Blocks, sign: Sign, tilt: Tilt, order: float, radius: float
     return min(power.holder_bound(tilt, power.log_norm(terms, order), order, radius), top)
 
 
-def _in_memory(
-    data: Blocks, sign: Sign, top: float, order: float, radius: float, atol: float
+def _direct(
+    data: Blocks, sign: Sign, top: float, order: float, radius: float, atol: float, theta: float
 ) -> Solution | None:
     width = data.high - data.low
-    x = _scaled(sign * top, sign / width, data.values)
-    mean, theta = _first_guess(x, data.probs, order, radius)
-    sums = partial(_sums, order, x, data.probs)
-    point = _search(sums, data.unit, order, radius, theta, mean, atol / width)
+    if data.size <= BLOCK:
+        x = _scaled(sign * top, sign / width, data.values)
+        mean, guess, sums = _in_cache(x, data.probs, order, radius)
+    else:
+        sums = partial(_pass, data, sign, top, order)
+        first, second = data.reduce(partial(_moments, sign * top, sign / width)) * data.unit
+        mean, guess = float(first), _first_guess(first, second, order, radius)
+    point = _search(sums, data.unit, order, radius, theta or guess, mean, atol / width)
     if point is None:
         return None
     ratio = partial(_ratio, sign * top, sign / width, order, point)
@@ -103,12 +126,9 @@ def _binned(
     width = data.high - data.low
     bins = data.bins(count)
     x = _from_position(bins.means, bins, sign)
-    mean, theta = _first_guess(x, bins.masses, order, radius)
-    rough = _search(partial(_sums, order, x, bins.masses), 1.0, order, radius, theta, mean, 0.0)
-
-    def exact(theta: float) -> Array:
-        return np.asarray(data.reduce(partial(_block_sums, sign * top, sign / width, order, theta)))
-
+    mean, theta, sums = _in_cache(x, bins.masses, order, radius)
+    rough = _search(sums, 1.0, order, radius, theta, mean, 0.0)
+    exact = partial(_pass, data, sign, top, order)
     if rough is not None:
         ratios = np.zeros(bins.size + 1)
         ratios[bins.numbers.astype(int)] = _tilted(order, rough.theta * x)[0] / rough.total
@@ -122,7 +142,7 @@ def _binned(
         solution = _solution(rough, check, ratio, mean, top, width, order, radius)
         if solution.bound - solution.attained <= atol:
             return solution
-        theta = _step(check, radius, 0.0, math.inf)
+        theta = _step(check, None, radius, 0.0, math.inf)
     elif order and -math.log(bins.masses[x.argmax()]) <= order * radius:
         return None  # the top bin could take all the mass
     point = _search(exact, data.unit, order, radius, theta, mean, atol / width)
@@ -133,7 +153,7 @@ def _binned(
 
 
 def _search(
-    sums: Callable[[float], Array],
+    sums: Sums,
     unit: float,
     order: float,
     radius: float,
@@ -142,7 +162,7 @@ def _search(
     atol: float,
 ) -> _Point | None:
     """The tilt whose bracket is narrower than `atol`; None where only logarithms will do."""
-    low, high = 0.0, math.inf
+    low, high, previous = 0.0, math.inf, None
     for _ in range(40):
         point = _point(sums(theta), unit, order, theta)
         if not math.isfinite(point.size):
@@ -150,48 +170,77 @@ def _search(
             if high < 1.001 * low:
                 return None
             continue
-        gap = _bound(point, order, radius) - _attained(point, mean, order, radius)
-        noise = 8 * EPS * (abs(point.mean) + (1 / theta if theta >= _TINY_THETA else 1.0))
-        wanted = 1e-11 * min(point.mean - mean, -point.mean)
         if point.slope <= 1e-6 * point.size:
             return None  # at or near the vertex
-        if gap <= max(min(atol, wanted) if atol else wanted, noise):
-            return point
+        if abs(point.size - radius) < 1e-6 * radius + 1e-13:
+            gap = _bound(point, order, radius) - _attained(point, mean, order, radius)
+            noise = 8 * EPS * (abs(point.mean) + (1 / theta if theta >= _TINY_THETA else 1.0))
+            # An outlier widens the range, so ask for more than `atol` where the mean moves less.
+            wanted = 1e-8 * min(point.mean - mean, -point.mean)
+            if gap <= max(min(atol, wanted) if atol else wanted / 1000, noise):
+                return point
         low, high = (theta, high) if point.size <= radius else (low, theta)
-        theta = _step(point, radius, low, high)
+        theta, previous = _step(point, previous, radius, low, high), point
     return None
 
 
-def _step(point: _Point, radius: float, low: float, high: float) -> float:
-    """Newton's step on log size against log theta, kept inside the bracket."""
+def _step(point: _Point, previous: _Point | None, radius: float, low: float, high: float) -> float:
+    """Newton's step on log theta against log size, bent by the last point, kept in the bracket."""
     step = 5.0
     if point.size > 0 and point.slope > 0:
-        step = math.log(radius / point.size) * point.size / point.slope
-    theta = point.theta * math.exp(min(max(step, -5.0), 5.0))
+        miss, rate = math.log(radius / point.size), point.size / point.slope
+        step = miss * rate
+        if previous is not None and previous.size > 0 and previous.slope > 0:
+            back = math.log(previous.size / point.size)
+            if abs(miss) < abs(back) / 2 and abs(back) > 1e-4:
+                # The cubic through both points, with both slopes.
+                rise = math.log(previous.theta / point.theta) / back - rate
+                turn, share = previous.size / previous.slope - rate, miss / back
+                step += miss * share * (3 * rise - turn + share * (turn - 2 * rise))
+    theta = point.theta * math.exp(-5.0 if step < -5 else step if step < 5 else 5.0)
     if low < theta < high:
         return theta
     return math.sqrt(low * high) if low > 0 and high < math.inf else theta
 
 
-def _first_guess(x: Array, probs: Array | None, order: float, radius: float) -> tuple[float, float]:
-    """The mean, and the tilt that would be right for a small radius."""
-    mean = float(x.sum()) / len(x) if probs is None else dot(x, probs)
-    square = dot(x, x) / len(x) if probs is None else dot(x * x, probs)
+def _first_guess(mean: float, square: float, order: float, radius: float) -> float:
+    """The tilt that would be right for a small radius."""
     theta = math.sqrt(2 * radius / max(square - mean * mean, 1e-14 * square, 1e-200))
-    return mean, theta / max(1 - (order - 1) * theta * mean, 0.1)
+    return float(theta / max(1 - (order - 1) * theta * mean, 0.1))
 
 
-def _point(sums: Array, unit: float, order: float, theta: float) -> _Point:
-    total, excess, first, slope_one, slope_two, logs = (unit * s for s in sums.tolist())
+def _in_cache(
+    x: Array, probs: Array | None, order: float, radius: float
+) -> tuple[float, float, Sums]:
+    """The mean, a first tilt, and the sums, for values few enough to keep their powers."""
+    powers = np.empty((3, len(x)))
+    powers[0] = 1.0 if probs is None else probs
+    np.multiply(powers[0], x, out=powers[1])
+    np.multiply(powers[1], x, out=powers[2])
+    total, first, second = powers.dot(powers[0] if probs is None else np.ones(len(x))).tolist()
+
+    def sums(theta: float) -> Sequence[float]:
+        if order != 1 or theta < _TINY_THETA:
+            return _sums(order, x, probs, theta)
+        total, first, second = powers.dot(np.exp(x * theta)).tolist()
+        return total, 0.0, first * theta, first * theta, second * theta * theta, 0.0
+
+    return first / total, _first_guess(first / total, second / total, order, radius), sums
+
+
+def _point(sums: Sequence[float], unit: float, order: float, theta: float) -> _Point:
+    total, excess, first, slope_one, slope_two, logs = sums
     mean = first / total if total > 1e-290 else math.nan
     base = 1 + (order - 1) * mean
     if not base > 1e-5:
         return _Point(theta, total, math.nan, math.nan, math.nan, math.nan)
     level = math.log1p((order - 1) * mean) / (order - 1) if order != 1 else mean
-    log_total = math.log1p(excess) if theta < _TINY_THETA else math.log(total)
-    size = (level - log_total) / order if order else log_total - logs
+    log_total = math.log1p(excess * unit) if theta < _TINY_THETA else math.log(total * unit)
+    size = (level - log_total) / order if order else log_total - logs * unit
     slope = (slope_two - mean * slope_one) / (total * base)
-    return _Point(theta, total, mean / theta, size, slope, level - size if order else logs)
+    return _Point(
+        theta, total * unit, mean / theta, size, slope, level - size if order else logs * unit
+    )
 
 
 def _bound(point: _Point, order: float, radius: float) -> float:
@@ -252,8 +301,7 @@ def _tilted(order: float, y: Array) -> tuple[Array, Array]:
     return z, np.divide(z, base, out=base)
 
 
-def _sums(order: float, x: Array, probs: Array | None, theta: float) -> Array:
-    """The sums of z, z - 1, z y, z' y, z' y^2 and log z, at y = theta x."""
+def _sums(order: float, x: Array, probs: Array | None, theta: float) -> list[float]:
     y = x * theta
     z, slope = _tilted(order, y)
     excess = logs = 0.0
@@ -267,10 +315,10 @@ def _sums(order: float, x: Array, probs: Array | None, theta: float) -> Array:
     first = dot(z, weighted)
     slope_one = first if slope is z else dot(slope, weighted)
     slope *= y
-    return np.array([total, excess, first, slope_one, dot(slope, weighted), logs])
+    return [total, excess, first, slope_one, dot(slope, weighted), logs]
 
 
-def _spread(bins: Bins, sign: Sign, order: float, theta: float) -> Array:
+def _spread(bins: Bins, sign: Sign, order: float, theta: float) -> list[float]:
     """The sums with each bin's mass moved to its two edges, which can only raise the dual."""
     share = bins.means - bins.numbers
     edges = np.concatenate([bins.numbers, np.minimum(bins.numbers + 1, bins.size)])
@@ -288,11 +336,22 @@ def _scaled(anchor: float, factor: float, values: Array) -> Array:
     return x
 
 
+def _moments(anchor: float, factor: float, values: Array, probs: Array | None) -> Array:
+    x = _scaled(anchor, factor, values)
+    weighted = x if probs is None else x * probs
+    return np.array([weighted.sum(), dot(weighted, x)])
+
+
+def _pass(data: Blocks, sign: Sign, top: float, order: float, theta: float) -> list[float]:
+    factor = sign / (data.high - data.low)
+    return list(data.reduce(partial(_block_sums, sign * top, factor, order, theta)).tolist())
+
+
 def _block_sums(
     anchor: float, factor: float, order: float, theta: float, values: Array, probs: Array | None
 ) -> Array:
     with np.errstate(all="ignore"):  # the setting does not reach other threads
-        return _sums(order, _scaled(anchor, factor, values), probs, theta)
+        return np.array(_sums(order, _scaled(anchor, factor, values), probs, theta))
 
 
 def _ratio(anchor: float, factor: float, order: float, point: _Point, values: Array) -> Array:

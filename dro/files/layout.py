@@ -160,6 +160,8 @@ class _Top:
         return bool(wanted & {*map(words.key, cells), *map(words.stem, cells)})
 
     def _stock_names(self, number: int) -> int:
+        if self.numbers[number] and number + 1 not in self.rows:  # a title, like "Losses, 2024"
+            return 0
         return sum(map(words.is_stock_name, self._under_numbers(number)))
 
     def _under_numbers(self, number: int) -> list[str]:

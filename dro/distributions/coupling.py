@@ -134,22 +134,23 @@ class Coupling(Distribution):
         values = np.column_stack([risk.sign * risk(at[rows] + offsets) for risk, at in pairs])
         return Discrete(values + 0.0)._with(columns=self.columns)
 
-    def _sums(self, rows: Array, place: Callable[[Array], Array]) -> Array:
-        """The sum in some rows, at places that are given as a function of the slices' starts."""
+    def _sums(self, rows: Array, read: Callable[[Quantiles, Array], Array]) -> Array:
+        """The sum in some rows, where `read` takes a risk and the starts of its slices."""
         pairs = zip(self._risks, self._starts, strict=True)
-        return np.asarray(sum(risk.sign * risk(place(starts[rows])) for risk, starts in pairs))
+        return np.asarray(sum(risk.sign * read(risk, starts[rows]) for risk, starts in pairs))
 
     @cached_property
     def _rows(self) -> "_Pieces":
         rows, widths = np.arange(len(self._widths)), self._widths
-        ends = self._sums(rows, lambda starts: just_inside(starts, widths))
-        return _Pieces(rows, 0 * widths, widths, *ends[:: -self._risks[0].sign])
+        ends = [self._sums(rows, lambda risk, at: risk.lowest(at, widths))]
+        ends.append(self._sums(rows, lambda risk, at: risk.highest(at, widths)))
+        return _Pieces(rows, 0 * widths, widths, *ends[:: self._risks[0].sign])
 
     def _split(self, pieces: "_Pieces") -> "_Pieces":
         rows, offsets, widths, least, most = pieces
         parts, side = min(max(512 // max(len(rows), 1), 2), 64), -self._risks[0].sign
         cuts = offsets[:, None] + widths[:, None] * np.arange(parts) / parts
-        inner = self._sums(rows, lambda starts: starts[:, None] + cuts[:, 1:])
+        inner = self._sums(rows, lambda risk, at: risk(at[:, None] + cuts[:, 1:]))
         # The sum is monotone in a row, even where rounding would make it waver.
         inner = np.sort(np.clip(inner, least[:, None], most[:, None]))
         sums = np.column_stack([least, inner, most])
@@ -181,14 +182,6 @@ class _Pieces(NamedTuple):
 
     def where(self, chosen: Array) -> "_Pieces":
         return _Pieces(*(each[chosen] for each in self))
-
-
-def just_inside(starts: Array, widths: Array | float) -> Array:
-    """Both ends of some slices, moved in so that rounding cannot reach a neighbour's atom."""
-    middles = starts + widths / 2
-    first, last = starts * (1 + 4 * EPS), (starts + widths) * (1 - 4 * EPS)
-    last = np.where(last > 1 - 6 * EPS, 1.0, last)
-    return np.stack([np.minimum(first, middles), np.maximum(last, middles)])
 
 
 def _isf(values: Array, masses: Array, tail: float) -> float:

@@ -29,7 +29,7 @@ class Quantiles:
     """
 
     atoms: Array | None = None
-    ends: Array
+    ends: Array = np.empty(0)
 
     def __init__(self, law: Distribution, sign: Sign) -> None:
         self.law, self.sign = law, sign
@@ -59,6 +59,18 @@ class Quantiles:
         if np.isnan(values).any():
             raise SolverError(f"{self.law!r} gave NaN for a quantile: use dro.discretize on it.")
         return values
+
+    def lowest(self, starts: Array, widths: Array | float) -> Array:
+        """The least value on each slice. Rounding in its end does not reach the next atom."""
+        if self.atoms is None:
+            return self((starts + widths) * (1 + 2 * EPS))
+        return self(np.maximum((starts + widths) * (1 - 4 * EPS), starts + widths / 2))
+
+    def highest(self, starts: Array, widths: Array | float) -> Array:
+        """The largest value on each slice."""
+        if self.atoms is None:
+            return self(starts)
+        return self(np.minimum(starts * (1 + 4 * EPS), starts + widths / 2))
 
     @cached_property
     def mirror(self) -> "Quantiles":

@@ -8,13 +8,13 @@ import numpy as np
 
 from dro.checks import EPS, Array
 from dro.distributions import Discrete
-from dro.distributions.coupling import just_inside
 from dro.distributions.quantiles import Quantiles
 from dro.solvers.rearrangement import rearrange, row_sums
 
 MAX_ENTRIES = 2**22
 """The largest matrix that is rearranged."""
 _ZOOM = 16
+_GRID = np.linspace(0, 1, 513)
 
 
 class Arrangement(NamedTuple):
@@ -36,8 +36,8 @@ def highest(risks: Sequence[Quantiles], tail: float, rows: int) -> Arrangement:
 
     Each slice counts at its lowest value, so the floor holds for the true marginals.
     """
-    if len(risks) == 2 and all(risk.atoms is not None for risk in risks):
-        return opposed(risks, tail)
+    if len(risks) == 2:
+        return opposed(risks, tail)[0]
     rows = _aligned(risks, tail, rows)
     width = tail / rows
     starts, sums = _rearranged(risks, np.tile(np.arange(rows) * width, (len(risks), 1)), width)
@@ -60,17 +60,33 @@ def highest(risks: Sequence[Quantiles], tail: float, rows: int) -> Arrangement:
     return Arrangement(min(rest, sums.min()), np.hstack([part for part, _ in settled]), widths)
 
 
-def opposed(risks: Sequence[Quantiles], tail: float) -> Arrangement:
-    """Two discrete risks in opposite order on their top `tail`, which is the best there is."""
+def opposed(risks: Sequence[Quantiles], tail: float) -> tuple[Arrangement, float]:
+    """Two risks in opposite order on their top `tail`, which is the best there is.
+
+    Also returns the first risk's share of the tail where the sum is least.
+    """
     first, second = risks
-    edges = np.unique(
-        np.clip(np.concatenate([[0.0, tail], first.ends, tail - second.ends]), 0, tail)
-    )
-    edges = edges[np.append(True, np.diff(edges) > 4 * EPS * tail)]
-    edges[-1] = tail
-    starts, widths = np.stack([edges[:-1], tail - edges[1:]]), np.diff(edges)
-    middles = starts + widths / 2
-    return Arrangement(float((first(middles[0]) + second(middles[1])).min()), starts, widths)
+    cuts = [np.array([0.0, tail]), first.ends, tail - second.ends]
+    smooth = first.atoms is None or second.atoms is None
+    edges = np.clip(np.concatenate([*cuts, tail * _GRID] if smooth else cuts), 0, tail)
+    unit = 1e-8 * sum(risk(tail / 4) - risk(3 * tail / 4) for risk in risks)
+    while True:
+        edges = np.unique(edges)
+        edges = edges[np.append(True, np.diff(edges) > 8 * EPS * tail)]
+        edges[-1] = tail
+        starts, widths = np.stack([edges[:-1], tail - edges[1:]]), np.diff(edges)
+        # Between two risks' steps only the middle is safe from rounding.
+        places = edges if smooth else starts[0] + widths / 2
+        lows = sums = first(places) + second(tail - places)
+        if not smooth:
+            break
+        lows = first.lowest(starts[0], widths) + second.lowest(starts[1], widths)
+        rough = (lows < sums.min() - unit) & (widths > 16 * _ZOOM * EPS * tail)
+        if not 0 < _ZOOM * rough.sum() < 2**18 - len(edges):
+            break
+        finer = starts[0, rough, None] + widths[rough, None] * np.arange(1, _ZOOM) / _ZOOM
+        edges = np.append(edges, finer)
+    return Arrangement(float(lows.min()), starts, widths), float(places[sums.argmin()])
 
 
 def flattest(risks: Sequence[Quantiles], rows: int) -> tuple[Array, Array]:
@@ -82,7 +98,7 @@ def flattest(risks: Sequence[Quantiles], rows: int) -> tuple[Array, Array]:
 
 
 def _rearranged(risks: Sequence[Quantiles], starts: Array, width: float) -> tuple[Array, Array]:
-    lows = [risk(just_inside(at, width)[1]) for risk, at in zip(risks, starts, strict=True)]
+    lows = [risk.lowest(at, width) for risk, at in zip(risks, starts, strict=True)]
     ranks = rearrange(columns := np.array(lows))
     return np.take_along_axis(starts, ranks, axis=1), row_sums(columns, ranks)
 

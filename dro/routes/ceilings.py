@@ -89,7 +89,7 @@ class Sum:
 
         if isinstance(objective, VaR):
             tail = self.var_tail(objective.level) if self.has_steps else 1 - objective.level
-            tail = tail if self.sign > 0 else objective.level * (1 - 8 * EPS * self.has_steps)
+            tail = tail if self.sign > 0 else objective.level * (1 - 8 * EPS)
             return ceiling(tail).mapped(lambda value: self.sign * rounded(value))
 
         edge = self.sign * objective.threshold - (0.0 if exact else self.blur(objective.threshold))
@@ -99,7 +99,7 @@ class Sum:
         def excess(tail: float) -> float:
             return rounded(found.setdefault(tail, ceiling(tail)).value) - edge
 
-        tail = crossing(excess, 0.5, 3.0, 1e-10)[1]
+        tail = crossing(excess, 0.5, 3.0, 1e-10 if exact else 1e-8)[1]
         slack = 0.0 if exact or self.whole else 1e-12 * abs(edge)
 
         def check() -> float:

@@ -95,11 +95,11 @@ def _rearranges(request: Request, part: object) -> bool:
 
 def _warn_if_pinned(marginals: Marginals, scenarios: Discrete) -> None:
     counts = (np.count_nonzero(law.probs) for law in marginals._discrete())
-    if len(scenarios) > 2 and max(counts) == len(scenarios) < marginals.grid_size:
+    if 2 < len(scenarios) < min(max(counts) / 0.9, marginals.grid_size):
         warnings.warn(
-            "A column of the sample never repeats a value, so its marginal fixes every "
-            "probability and the set holds one model. Pass bins= to CopulaBall or Marginals.of "
-            "to fix quantile bands instead.",
+            "A column of the sample hardly repeats a value, so its marginal fixes nearly every "
+            "probability and leaves the copula no room. Pass bins= to CopulaBall or "
+            "Marginals.of to fix quantile bands instead.",
             stacklevel=8,
         )
 

@@ -53,7 +53,7 @@ def closed_form(objective: Objective, marginals: Marginals, sign: Sign) -> Extre
     def model() -> Distribution:
         if together:
             return Coupling.comonotone(risks.risks, marginals.columns).simplified()
-        return _model(risks, marginals, *arrangements.opposed(risks.risks, 1.0)[1:])()
+        return _model(risks, marginals, *arrangements.opposed(risks.risks, 1.0)[0][1:])()
 
     def value() -> float:
         if not (together and adds_up):
@@ -94,19 +94,11 @@ def by_rearrangement(
 
 def ceiling(risks: Sum, tail: float) -> Limit:
     """The best convolution bound, a family that holds the standard, dual and CVaR bounds."""
-    choices = []
-    if len(risks.risks) == 2 and risks.has_steps:  # Makarov's bound, where a search is blind
-        first, second = risks.risks
-        edges = np.unique(np.clip(np.append(first.knots[0], tail - second.knots[0]), 0, tail))
-        if risks.all_steps:
-            _, starts, widths = arrangements.opposed(risks.risks, tail)
-            places = starts[0] + widths / 2
-        else:
-            places = np.clip(np.append(edges * (1 + 1e-12), edges - 1e-12 * tail), 0, tail)
-        best = places[np.argmin(first(places) + second(tail - places))]
-        choices.append(Windows(np.array([best, tail - best]), 0.0))
-    if len(risks.risks) > 2 or not risks.all_steps:
-        choices += convolution.for_quantile(risks.lines, tail)
+    if len(risks.risks) == 2:  # Makarov's bound, which is exact
+        share = arrangements.opposed(risks.risks, tail)[1]
+        choices = [Windows(np.array([share, tail - share]), 0.0)]
+    else:
+        choices = convolution.for_quantile(risks.lines, tail)
     if risks.comonotone(0.0) < math.inf:
         choices.append(Windows(np.zeros(len(risks.risks)), 0.0))
     limits = (_limit(risks, windows, Quantiles.average) for windows in choices)
@@ -128,9 +120,26 @@ def cvar_floor(risks: Sum, level: float) -> Limit:
         )
         return (parts[0] - parts[1]) / (1 - width)
 
-    choices = [Windows(np.zeros(len(risks.risks)), 0.0)]
-    choices += convolution.for_tail_mean(risks.lines, 1 - level)
-    return max((_limit(risks, windows, outside) for windows in choices), key=lambda x: x.value)
+    mean = _limit(risks, Windows(np.zeros(len(risks.risks)), 0.0), outside)
+    choices = convolution.for_tail_mean(risks.lines, 1 - level)
+    limits = [mean, *(_limit(risks, windows, outside) for windows in choices)]
+    if risks.whole:  # at best the sum takes the two whole numbers around its mean
+        limits.append(mean.mapped(lambda m: math.floor(m) + min(m % 1 / (1 - level), 1.0)))
+    if len(risks.risks) == 2:
+        limits.append(_opposed_tail_mean(risks, 1 - level))
+    return max(limits, key=lambda limit: limit.value)
+
+
+def _opposed_tail_mean(risks: Sum, tail: float) -> Limit:
+    """Two risks do best in opposite order, and their CVaR is then at least this event's mean."""
+    (first, second), size = risks.risks, 2**16
+    middles = (np.arange(size) + 0.5) / size
+    order = np.argsort(second.mirror(middles) - first(middles), kind="stable")
+    starts = order[: math.ceil(tail * size)] / size
+    ends = starts + np.minimum(tail - np.arange(len(starts)) / size, 1 / size)
+    return Limit.of(
+        lambda: (first.integral(starts, ends) - second.mirror.integral(starts, ends)) / tail
+    )
 
 
 def _limit(risks: Sum, windows: Windows, measure: Callable[..., float]) -> Limit:
@@ -146,7 +155,7 @@ def _adapted(risks: Sum, tail: float, bound: float, width: float) -> arrangement
     """Add rows until the floor is near the bound, or stops approaching it."""
     rows, most = arrangements.row_counts(risks.risks)
     best = arrangements.highest(risks.risks, tail, rows)
-    while (gap := bound - best.floor) > width and rows < most:
+    while (gap := bound - best.floor) > width and rows < most and len(risks.risks) > 2:
         rows = int(min(rows * min(max(1.2 * gap / (width or gap), 2), 16), most))
         found = arrangements.highest(risks.risks, tail, rows)
         best = max(best, found, key=lambda each: each.floor)
@@ -163,7 +172,7 @@ def _likeliest(
     edge = edge if risks.sign > 0 else math.nextafter(edge, -math.inf)
     rows, most = arrangements.row_counts(risks.risks)
     nothing = arrangements.Arrangement(math.inf, np.empty((len(risks.risks), 0)), np.empty(0))
-    best = 0.0, nothing
+    best, pair = (0.0, nothing), len(risks.risks) == 2
 
     def excess(tail: float) -> float:
         nonlocal best
@@ -173,8 +182,8 @@ def _likeliest(
         return found.floor - edge
 
     if limit > 1e-14 and not excess(limit) > 0:
-        crossing(excess, limit, 1e-9 if exact else 1e-2, 1e-10 if exact else 1e-4)
-    if not exact and best[0] > 0 and limit - best[0] > aim * min(limit, 1 - best[0]):
+        crossing(excess, limit, *((1e-8, 1e-8) if pair else (1e-2, 3e-5)))
+    if not pair and best[0] > 0 and limit - best[0] > aim * min(limit, 1 - best[0]):
         # The shortfall shrinks in proportion to the rows, if the bound is sharp.
         top, reached = scipy.special.logit([min(limit, 1 - 1e-12), best[0]])
         share = max(rows / most, 1 / 64)

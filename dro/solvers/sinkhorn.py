@@ -127,6 +127,8 @@ class Sinkhorn:
             # A rare scenario can gain far more than the variance foresees.
             steepest = float(slope.max(where=self.possible, initial=1e-15))
             return min(min(wanted, 1.0) / math.sqrt(variance + 1e-300), 30 / steepest)
+        if root < 1e-3 * wanted:
+            return 4 * theta
         step = (wanted - root) * root / (theta * variance + 1e-300)
         return min(max(theta + step, theta / 4), 4 * theta)
 

@@ -118,7 +118,9 @@ def exact_form(function: Any) -> Piecewise | None:
     if function is None:
         return IDENTITY
     if isinstance(function, Polynomial) and function.degree() <= MAX_DEGREE:
-        return Piecewise([], [function])
+        return Piecewise([], [function])._with(
+            __name__=f"<polynomial of degree {function.degree()}>"
+        )
     return function if isinstance(function, Piecewise) else None
 
 
@@ -155,7 +157,8 @@ def _piece(given: Any) -> Piece:
     offset, slope = given.mapparms()
     coefficients = checks.finite_array("coefficients", given.trim().coef)
     return Piece(
-        float(-offset / slope), tuple((coefficients * slope ** np.arange(len(coefficients))).tolist())
+        float(-offset / slope),
+        tuple((coefficients * slope ** np.arange(len(coefficients))).tolist()),
     )
 
 

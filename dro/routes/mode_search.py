@@ -1,116 +1,173 @@
-"""A free mode, which is not convex: a scan of the modes, then golden sections about the best."""
+"""A free mode, which is not convex: a scan of the modes, and a line search about the best."""
 
 import math
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
+import scipy
 
 from dro.checks import Sign
+from dro.distributions.base import tail_limit
 from dro.errors import EmptySetError, SolverError
+from dro.objectives.expectation import Exceedance
 from dro.objectives.quantile import VaR
-from dro.oracle import Extremum
+from dro.oracle import Extremum, Payoff
 from dro.routes.moment_oracle import MomentOracle, Problem
-from dro.routes.request import Request
 from dro.solvers.moments.program import Infeasible
+from dro.solvers.moments.scan import Score, highest
 
-TOL = 1e-7
 _SCAN = np.append(np.linspace(0, 2, 9), [2.6, 3.5, 5, 10, 30, 1e3])
-_GOLDEN = (3 - math.sqrt(5)) / 2
-_PEAKS = 3
-
-Score = tuple[float, float]
-"""Minus the least breach of the facts, then the signed objective. Larger is better."""
+_TURNS = 30
 
 
 class ModeSearch:
-    def __init__(self, request: Request, problem: Problem, sign: Sign) -> None:
-        self.request, self.problem, self.sign = request, problem, sign
-        self.tol = request.tol or TOL
-        self.scores: dict[float, Score] = {}
-        self.answers: dict[float, Extremum] = {}
-        self.failures: list[SolverError] = []
+    """Both senses share one search object, and with it the oracle of each mode."""
 
-    def solve(self) -> Extremum:
-        modes = self._scan()
-        for mode in sorted(modes, key=lambda mode: abs(mode - self.problem.line.centre)):
-            if self.score(mode) == (0.0, math.inf):
-                return self.answers[mode]
-        scores = [self.scores[mode] for mode in modes]
-        around = [(max(k - 1, 0), k, min(k + 1, len(modes) - 1)) for k in range(len(modes))]
-        peaks = [(a, k, b) for a, k, b in around if scores[k] >= max(scores[a], scores[b])]
-        for a, k, b in sorted(peaks, key=lambda peak: scores[peak[1]], reverse=True)[:_PEAKS]:
-            if scores[k][0] == 0 or not self.answers:
-                self._refine(modes[a], modes[k], modes[b])
-        if self.failures and len(self.failures) > len(self.answers) / 4:
-            raise self.failures[0]
-        if not self.answers:
-            raise EmptySetError
-        best = self.answers[max(self.answers, key=self.scores.__getitem__)]
-        if best.bound == self.sign * math.inf:
-            return best
-        return replace(best, guarantee="local", tried=tuple(map(str, self.failures)))
+    def __init__(self, problem: Problem, tol: float | None) -> None:
+        self.problem, self.goal, self.line = problem, problem.objective, problem.line
+        self.shapeless = MomentOracle(problem, None)
+        self.tol = tol or self.shapeless.tol
+        self.sliver = max(self.tol * self.line.scale / 20, 4 * np.spacing(abs(self.line.centre)))
+        self.oracles: dict[float, MomentOracle | float] = {}
 
-    def score(self, mode: float) -> Score:
-        if mode not in self.scores:
+    def extremize(self, sign: Sign) -> Extremum:
+        outer = None
+        with suppress(SolverError):
+            outer = self.shapeless.extreme(sign, self.tol)
+        if isinstance(self.goal, VaR):
+            found = self._quantile(self.goal, sign, outer)
+        else:
+            on_line = isinstance(self.goal, Exceedance) and self.goal.loss is None
+            found = self._best(
+                lambda oracle: oracle.extreme(sign, self.tol),
+                sign,
+                [self.goal.threshold] if on_line else [],  # type: ignore[attr-defined]
+                outer,
+            )[1]
+        if found.bound == sign * math.inf:
+            return found
+        if outer is not None and _meets(found, outer, sign):
+            # The single peak costs nothing, so the bound without it is the proof.
+            return replace(outer, attained=found.attained, model=found.model, scale=found.scale)
+        return replace(found, guarantee="local")
+
+    def _oracle(self, mode: float) -> MomentOracle | float:
+        """The oracle, or by how much the facts miss being possible with this mode."""
+        if mode not in self.oracles:
             try:
-                oracle = MomentOracle(self.problem, mode, self._guesses(mode))
-                found = self.request.objective.extremize(oracle, self.sign, self.tol)
-                if found.promised and found.gap > found.tol * found.scale:
-                    raise SolverError(f"Column generation stalled with the mode at {mode:.10g}.")
-                self.answers[mode], self.scores[mode] = found, (0.0, self.sign * found.bound)
+                self.oracles[mode] = MomentOracle(self.problem, mode)
             except Infeasible as error:
-                self.scores[mode] = (-max(error.miss, 1e-300), -math.inf)
-            except SolverError as error:  # at the very edge of the possible modes, as a rule
-                self.failures.append(error)
-                self.scores[mode] = (-1e-300, -math.inf)
-        return self.scores[mode]
+                self.oracles[mode] = error.miss
+            except SolverError:  # undecided, as happens at the very edge of the possible modes
+                self.oracles[mode] = 0.0
+        return self.oracles[mode]
 
-    def _scan(self) -> list[float]:
-        line, goal = self.problem.line, self.request.objective
-        marks = [x for f in self.problem.functions for x in getattr(f, "knots", ())]
-        if goal.loss is None and hasattr(goal, "threshold") and not callable(goal.threshold):
-            marks += [goal.threshold, math.nextafter(goal.threshold, math.inf)]
-        modes = [
-            *(line.centre + line.scale * np.append(-_SCAN, _SCAN)),
-            *marks,
-            line.low,
-            line.high,
-        ]
-        return sorted({float(m) for m in modes if line.low <= m <= line.high and math.isfinite(m)})
+    def _best(
+        self,
+        ask: Callable[[MomentOracle], Extremum],
+        sign: Sign,
+        jumps: Sequence[float] = (),
+        outer: Extremum | None = None,
+        refine: bool = True,
+    ) -> tuple[float, Extremum]:
+        """The best mode and its answer, which may jump as the mode passes one of `jumps`."""
+        answers: dict[float, Extremum] = {}
+        failures: list[SolverError] = []
 
-    def _refine(self, left: float, best: float, right: float) -> None:
-        """Golden sections need only comparisons, so they cross kinks and impossible modes alike."""
-        while right - left > max(
-            self.tol * self.problem.line.scale / 10, 8 * np.spacing(abs(best))
-        ):
-            if self._is_level(left, best, right):
-                return
-            wide = right if right - best > best - left else left
-            trial = best + (wide - best) * (_GOLDEN if left < best < right else 1e-2)
-            if self.score(trial) > self.scores[best]:
-                left, best, right = (best, trial, right) if trial > best else (left, trial, best)
-            else:
-                left, right = (left, trial) if trial > best else (trial, right)
+        def score(mode: float) -> Score:
+            oracle = self._oracle(mode)
+            if not isinstance(oracle, MomentOracle):
+                return Score(-math.inf, miss=oracle)
+            try:
+                found = answers[mode] = ask(oracle)
+            except SolverError as error:
+                failures.append(error)
+                return Score(-math.inf)
+            last = found.bound == sign * math.inf or bool(outer and _meets(found, outer, sign))
+            value = found.attained if found.model else found.bound
+            return Score(sign * value, found.tol * found.scale / 10, final=last)
 
-    def _is_level(self, left: float, best: float, right: float) -> bool:
-        """Whether a concave function through these three could rise no more than the tolerance."""
-        if not (left < best < right and all(m in self.answers for m in (left, best, right))):
-            return False
-        low, top, high = (self.scores[mode][1] for mode in (left, best, right))
-        ratio = (right - best) / (best - left)
-        return (
-            max((top - low) * ratio, (top - high) / ratio)
-            <= self.tol * self.answers[best].scale / 4
-        )
+        line = self.line
+        knots = [*jumps, *(x for f in self.problem.functions for x in getattr(f, "knots", ()))]
+        modes = line.centre + line.scale * np.append(-_SCAN, _SCAN)
+        modes = np.concatenate([modes, knots, np.nextafter(jumps, np.inf), [line.low, line.high]])
+        modes = np.unique(modes[(modes >= line.low) & (modes <= line.high) & np.isfinite(modes)])
+        best = highest(score, modes.tolist(), line.centre, self.sliver, refine)
+        if len(failures) > len(answers) / 4:
+            raise failures[0]
+        if best not in answers:
+            raise EmptySetError
+        return best, answers[best]
 
-    def _guesses(self, mode: float) -> tuple[float, ...]:
-        """A quantile lies near that of the nearest mode, or on the atom at this one."""
-        if not isinstance(self.request.objective, VaR) or not self.answers:
-            return ()
-        nearest = min(self.answers, key=lambda other: abs(other - mode))
-        value, step = self.answers[nearest].bound, abs(nearest - mode)
-        if not math.isfinite(value):
-            return ()
-        sliver = self.tol * self.problem.line.scale / 20
-        on_atom = (mode - sliver, mode) if abs(value - mode) <= 2 * step + 4 * sliver else ()
-        return (*on_atom, value - 2 * step - sliver, value + 2 * step + sliver)
+    def _quantile(self, goal: VaR, sign: Sign, outer: Extremum | None) -> Extremum:
+        """Alternate: the mode with the most extreme tail beyond the quantile, then its quantile.
+
+        A tail probability takes one linear program for each mode, where a quantile takes ten.
+        """
+        edge, best = self.shapeless.guess(goal.level), None
+        if outer is not None and math.isfinite(outer.bound):
+            edge = edge / 2 + outer.bound / 2
+        for turn in range(_TURNS):
+            mode, tail = self._best(
+                lambda oracle, edge=edge: self._tail(oracle, goal, edge, sign),  # type: ignore[misc]
+                sign,
+                [edge] if goal.loss is None else [],
+                refine=turn > 0,
+            )
+            if best is not None and (tail.attained > tail_limit(goal.level)) != (sign > 0):
+                return best
+            start = edge
+            if goal.loss is None and abs(mode - edge) <= self.sliver:
+                start = mode = self._carried(mode, goal, sign)
+            found = self._quantile_at(mode, goal, sign, (start - self.sliver, start))
+            if best is not None and sign * (found.bound - best.bound) <= 0:
+                return best
+            best = found
+            if found.bound == sign * math.inf or (outer and _meets(found, outer, sign)):
+                return best
+            if math.isfinite(found.bound):
+                edge = found.bound + sign * self.tol * found.scale / 4
+        raise SolverError(f"The search over the mode for {goal!r} did not settle.")
+
+    def _tail(self, oracle: MomentOracle, goal: VaR, edge: float, sign: Sign) -> Extremum:
+        unit = min(goal.level, 1 - goal.level)
+        return oracle.extremize(Payoff.exceeds(edge), sign, self.tol * unit).judged(unit, self.tol)
+
+    def _quantile_at(
+        self, mode: float, goal: VaR, sign: Sign, guesses: tuple[float, ...]
+    ) -> Extremum:
+        oracle = self._oracle(mode)
+        assert isinstance(oracle, MomentOracle)
+        oracle.guesses = guesses
+        return goal.extremize(oracle, sign, self.tol)
+
+    def _carried(self, mode: float, goal: VaR, sign: Sign) -> float:
+        """How far an atom at the mode can take the quantile with it."""
+        furthest, end = mode, self.line.high if sign > 0 else self.line.low
+
+        def spare(at: float) -> float:
+            nonlocal furthest
+            oracle, edge = self._oracle(at), math.nextafter(at, -math.inf) if sign > 0 else at
+            with suppress(SolverError):
+                if isinstance(oracle, MomentOracle):
+                    tail = self._tail(oracle, goal, edge, sign).attained
+                    excess = sign * (tail - (1 - goal.level)) - 1e-9 * min(
+                        goal.level, 1 - goal.level
+                    )
+                    furthest = sign * max(sign * furthest, sign * at) if excess > 0 else furthest
+                    return excess
+            return -1.0
+
+        trial, step = mode, self.line.scale / 8
+        while spare(trial) > 0 and trial != end and step < 1e15 * self.line.scale:
+            trial, step = sign * min(sign * trial + step, sign * end), 4 * step
+        if trial != furthest:
+            with suppress(ValueError):  # rounding has moved the root past an end
+                scipy.optimize.brentq(spare, furthest, trial, xtol=self.sliver, disp=False)
+        return furthest
+
+
+def _meets(found: Extremum, outer: Extremum, sign: Sign) -> bool:
+    return sign * (outer.bound - found.attained) <= found.tol * found.scale

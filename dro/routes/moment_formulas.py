@@ -86,11 +86,18 @@ def _formula(request: Request, facts: Facts, sign: Sign) -> Formula | None:
         return lambda known, _: moment_bounds.stop_loss_premium(known, form.knots[0])
     if goal.loss is not None or not isinstance(goal, VaR | CVaR):
         return None
-    if isinstance(goal, CVaR) and (sign < 0 or facts.unimodal):
+    if isinstance(goal, CVaR) and sign < 0:  # a CVaR is at least the mean
+        mode = facts.unimodal
+        return lambda known, _: Extremal(
+            known.mean, (known.mean,), (1.0,), known.mean if mode else None
+        )
+    if isinstance(goal, CVaR) and facts.unimodal:
         return None
     level, tail = (goal.level, 1 - goal.level)[::sign]
     # A left quantile just misses an atom whose probability is exactly the tail.
-    nudge = min(1e-11 * min(level, tail) + 4 * EPS, level / 2) * (isinstance(goal, VaR) and sign > 0)
+    nudge = min(1e-11 * min(level, tail) + 4 * EPS, level / 2) * (
+        isinstance(goal, VaR) and sign > 0
+    )
     if facts.unimodal:
         return lambda known, shift: moment_bounds.unimodal_quantile(
             known, level - shift * nudge, tail + shift * nudge

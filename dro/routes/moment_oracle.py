@@ -9,12 +9,13 @@ import numpy as np
 
 from dro import checks
 from dro.analytic.piecewise import IDENTITY, Piece, Piecewise, exact_form
-from dro.checks import Array, Sign
+from dro.checks import EPS, Array, Sign
 from dro.distributions import Discrete, Distribution
 from dro.distributions.base import apply
 from dro.distributions.uniforms import UniformMixture
 from dro.errors import EmptySetError, InputError, UnsupportedError
 from dro.objectives.base import Objective
+from dro.objectives.cvar import CVaR
 from dro.objectives.expectation import Exceedance, Mean
 from dro.objectives.quantile import VaR
 from dro.oracle import Extremum, Oracle, Payoff
@@ -118,17 +119,41 @@ class Problem:
 class MomentOracle(Oracle):
     """Building it finds a member, or raises `EmptySetError`."""
 
-    def __init__(
-        self, problem: Problem, mode: float | None, guesses: tuple[float, ...] = ()
-    ) -> None:
-        self.problem, self.mode, self.guesses = problem, mode, guesses
+    guesses: tuple[float, ...] = ()
+
+    def __init__(self, problem: Problem, mode: float | None) -> None:
+        self.problem, self.mode = problem, mode
         if mode is not None and not problem.line.low <= mode <= problem.line.high:
             raise EmptySetError
         self.program = Program(problem.columns(None, mode), problem.lower, problem.upper)
         goal, line = problem.objective, problem.loss_line
         self.loss, self.span, self.scale = goal.loss, (line.low, line.high), line.scale
         self.tol = 1e-7 if problem.box is None else 1e-5
-        self.tie = 1e-9 * min(goal.level, 1 - goal.level) if isinstance(goal, VaR) else 0.0
+
+    def extreme(self, sign: Sign, tol: float) -> Extremum:
+        """The extreme of the problem's objective."""
+        goal = self.problem.objective
+        if not isinstance(goal, CVaR) or sign > 0:
+            return goal.extremize(self, sign, tol)
+        # A CVaR is at least the mean, and equals it where nearly all the probability can be one atom.
+        mean = Mean().extremize(self, -1, tol)
+        if math.isfinite(mean.bound):
+            atom = self.extremize(goal.payoff(mean.attained), -1, tol * mean.scale)
+            if atom.attained - mean.bound <= tol * mean.scale:
+                return mean._with(attained=atom.attained, model=atom.model)
+        found = goal.extremize(self, sign, tol)
+        return found._with(bound=mean.bound, dual=mean.dual) if mean.bound > found.bound else found
+
+    def extremize(self, payoff: Payoff, sign: Sign, atol: float) -> Extremum:
+        """A quoted probability may equal the tail of a VaR. Rounding must not break that tie."""
+        found, goal = super().extremize(payoff, sign, atol), self.problem.objective
+        if not isinstance(goal, VaR):
+            return found
+        tail, unit = 1 - goal.level, min(goal.level, 1 - goal.level)
+        if abs(found.attained - tail) > 1e-12 * unit + 4 * EPS or found.gap > 1e-8 * unit:
+            return found
+        shift = tail - found.bound
+        return found._with(attained=tail, bound=tail, dual=lambda: found.dual() + shift)
 
     def maximize(self, payoff: Payoff, atol: float) -> Extremum:
         problem = self.problem

@@ -28,8 +28,9 @@ def moment_problem(request: Request, sign: Sign) -> Extremum | None:
         return request.solve(request.changed(ambiguity=intersect([facts.moments, *rest])), sign)
     problem = request.remembered("moment problem", lambda: Problem(facts, request.objective))
     if facts.unimodal and facts.mode is None:
-        return ModeSearch(request, problem, sign).solve()
-    return request.ask(request.remembered(METHOD, lambda: MomentOracle(problem, facts.mode)), sign)
+        return request.remembered("modes", lambda: ModeSearch(problem, request.tol)).extremize(sign)
+    oracle = request.remembered(METHOD, lambda: MomentOracle(problem, facts.mode))
+    return oracle.extreme(sign, request.tol or oracle.tol)
 
 
 ROUTES: tuple[Route, ...] = (mean_covariance, moment_problem)

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dro import checks
+from dro.analytic.piecewise import exact_form
 from dro.checks import Array
 from dro.distributions import Discrete, Distribution
 from dro.distributions.base import apply
@@ -151,7 +152,7 @@ class Moments(AmbiguitySet):
         floor = 1e-8 * abs(mean) + 1e-300
         if isinstance(law, Discrete):
             floor += 1e-2 * float(np.median(np.abs(law.values - mean)))
-        if miss := _outside(mean, self.mean):
+        if (miss := _outside(mean, self.mean)) > 8 * checks.EPS * abs(mean):
             breaches.append(miss / (law.expect(lambda x: np.abs(x - mean), [mean]) + floor))
         if self._relaxed:
             breaches += [_breach(law, fact, fact.lower, fact.upper) for fact in self.facts()[1:]]
@@ -193,6 +194,7 @@ class Moment(AmbiguitySet):
     ----------
     f : function, array_like or None
         A vectorised function of the values, or one number a scenario. None is the value itself.
+        On a continuous support, a numpy `Polynomial` or a `Piecewise` keeps the bounds proved.
     lower, upper : float, optional
         At least one. Give both the same number for an equality.
     given : function or array_like of bool, optional
@@ -240,7 +242,12 @@ class Moment(AmbiguitySet):
 
     def violation(self, model: Distribution) -> float:
         if isinstance(model, Discrete):
-            return self.rows(model).violation(model.probs)
+            rows = self.rows(model)
+            # A model that sits on a limit is judged against the rounding of that limit.
+            blur = 1e-12 * np.abs(rows.matrix) @ model.probs
+            return rows._replace(lower=rows.lower - blur, upper=rows.upper + blur).violation(
+                model.probs
+            )
         if not all(part is None or callable(part) for part in (self.f, self.given)):
             return math.inf  # arrays describe scenarios, and this model has none
 
@@ -283,8 +290,10 @@ def _box(support: Any) -> tuple[tuple[float, float], ...] | None:
 
 def _kept(name: str, quantity: Any) -> Any:
     """A function as it is; an array as a private copy, with its labels."""
-    if quantity is None or callable(quantity):
-        return quantity
+    if quantity is None:
+        return None
+    if callable(quantity):
+        return exact_form(quantity) or quantity
     array = checks.finite_array(name, quantity)
     return quantity.copy() if checks.is_labelled(quantity) else checks.read_only(array.copy())
 

@@ -12,6 +12,7 @@ Function: TypeAlias = Callable[[Array], Array]
 
 _OUTWARD = np.append(2 * 1.25 ** np.arange(1, 14), 10 ** np.arange(1.75, 15.1, 0.75))
 _CLUSTER = np.linspace(-1, 1, 24)
+_NEARBY = np.append(0.0, np.outer([-1, 1], np.geomspace(3e-5, 3e-2, 6)))
 
 
 class Line(NamedTuple):
@@ -91,6 +92,14 @@ class Columns(ABC):
     @abstractmethod
     def peaks(self, weights: Array) -> Array:
         """Points among which, with the seeds, the weighted sum of the functions is largest."""
+
+    def nearby(self, atoms: Array) -> Array:
+        """A warm start for a problem like the one that these atoms solved."""
+        if atoms.ndim > 1:
+            return atoms
+        reach = np.abs(atoms - self.core[len(self.core) // 2]) + np.ptp(self.core) / 4
+        points = atoms[:, None] + reach[:, None] * _NEARBY
+        return points[(points > self.grid[0]) & (points < self.grid[-1])]
 
     def around(self, peaks: Array, known: Array) -> Array:
         """Points about each peak, out to the known points on both sides.

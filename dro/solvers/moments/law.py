@@ -42,14 +42,16 @@ def _merged(atoms: Atoms, columns: Columns, units: Units) -> Atoms:
     """The master straddles an optimal atom with two columns. One at their mean does as well."""
     order = np.argsort(atoms.points)
     points, weights = atoms.points[order].tolist(), atoms.weights[order].tolist()
+    block = units.normalised(columns(atoms.points))
+    allowed = 1e-8 * np.minimum(np.abs(block) @ (atoms.weights / block[-1]), 0.2) + 1e-15
+    allowed[0] = 2e-9
     for k in range(len(points) - 2, -1, -1):
         (left, right), (first, second) = points[k : k + 2], weights[k : k + 2]
         middle = left + (right - left) * (second / (first + second))
         block = units.normalised(columns(np.array([left, right, middle])))
         change = block @ (np.array([first, second, -first - second]) / block[-1])
-        if np.abs(change).max() < 20 * _UNNOTICED and right - left < 1e-3 * (
-            abs(middle - columns.core[0]) + np.ptp(columns.core)
-        ):
+        close = right - left < 1e-3 * (abs(middle - columns.core[0]) + np.ptp(columns.core))
+        if close and (np.abs(change) <= allowed).all():
             points[k : k + 2], weights[k : k + 2] = [middle], [first + second]
     return Atoms(np.array(points), np.array(weights))
 

@@ -23,6 +23,8 @@ _OPTIONS = {
     "primal_feasibility_tolerance": 1e-10,
     "dual_feasibility_tolerance": 1e-10,
     "small_matrix_value": 1e-12,
+    "simplex_iteration_limit": 5000,  # nearly equal columns can make it cycle
+    "ipm_iteration_limit": 200,
 }
 _RETRIES = ({"simplex_strategy": 4}, {"simplex_scale_strategy": 2}, {"solver": "ipm"})
 
@@ -31,12 +33,16 @@ class Round(NamedTuple):
     """A solution of the master, in standard units, and the bound that its prices give."""
 
     value: float
-    bound: float
     points: Array
     shares: Array
     extra: Array
     prices: Array
     mass_price: float
+    excess: float = math.inf
+
+    @property
+    def bound(self) -> float:
+        return self.value + self.excess
 
 
 class Master:
@@ -83,24 +89,23 @@ class Master:
                 return now
             peaks = self.peaks(now.prices)
             block = self.units.normalised(self.columns(peaks))
-            now = now._replace(bound=now.value + self.excess(now, block))
-            if best is None or now.bound <= best.bound:
-                best = now
-            else:
-                best = now._replace(
-                    bound=best.bound, prices=best.prices, mass_price=best.mass_price
-                )
+            now = now._replace(excess=self.excess(now, block))
+            best = now if best is None or now.excess <= best.excess else best
             gains = reduced_costs(now, block)
             order = np.argsort(-gains)[:12]
             entering = peaks[order[gains[order] > _rounding(now) / 2]]
             if entering.ndim == 1:
                 entering = entering[(entering[:, None] != self.points).all(axis=1)]
-            if len(entering) == 0 or settled(best.value, best.bound):
+            if len(entering) == 0 or settled(now.value, now.bound):
                 break
             near = self.columns.around(entering, self.points)
             self.add(np.concatenate([entering, self.allowed(near)]))
         assert best is not None
         return best
+
+    def release(self) -> None:
+        """Free the solver. A certificate needs only the columns."""
+        self.highs = None
 
     def peaks(self, prices: Array) -> Array:
         return self.allowed(self.columns.peaks(np.append(1.0, -prices) @ self.units.matrix))
@@ -130,7 +135,7 @@ class Master:
         prices = np.where(np.isfinite(leaning), duals[:-1], 0.0)
         value = self.highs.getObjectiveValue() / -_MAGNIFIED
         used = shares > 0
-        return Round(value, math.inf, self.points[used], shares[used], extra, prices, duals[-1])
+        return Round(value, self.points[used], shares[used], extra, prices, duals[-1])
 
     def _append(self, block: Array) -> None:
         rows, count = block[1:].shape

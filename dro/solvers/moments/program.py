@@ -77,7 +77,8 @@ class Program:
         master = Master(columns, units, self.allowed, np.empty((len(units.offsets) + 1, 0)))
         master.add(np.unique(points, axis=0))
         found = master.generate(lambda value, bound: bound - value <= atol / unit)
-        self.recent = found.points
+        master.release()
+        self.recent = self.allowed(columns.nearby(found.points))
         block = units.normalised(columns(found.points))
         _check(found, block, columns, units, tails)
         limits = np.where(found.prices > 0, units.upper, np.where(found.prices < 0, units.lower, 0))
@@ -87,7 +88,8 @@ class Program:
             peaks = units.normalised(columns(master.peaks(found.prices)))
             return float(offset + unit * (cost + master.excess(found, peaks)))
 
-        bound, raw = dual(), Atoms(found.points, found.shares * block[-1])
+        bound = float(offset + unit * (cost + found.excess))
+        raw = Atoms(found.points, found.shares * block[-1])
         return Solution(
             min(float(offset + unit * (block[0] @ found.shares)), bound),
             bound,

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dro.checks import Array
+from dro.checks import EPS, Array
 from dro.solvers.moments.columns import Columns
 
 
@@ -22,7 +22,7 @@ class Units(NamedTuple):
         core, ladder = columns(columns.core)[1:], columns(columns.ladder)[1:]
         middle = core[:, core.shape[1] // 2]
         offsets = np.where(np.abs(middle - lower) < np.abs(middle - upper), lower, upper)
-        core, ladder = core - offsets[:, None], ladder - offsets[:, None]
+        core, ladder = _beyond(core, offsets), _beyond(ladder, offsets)
         sizes = np.array([typical(*pair) for pair in zip(core, ladder, strict=True)])
         matrix = np.diag(np.append(0.0, 1 / sizes))
         rows = core / sizes[:, None]
@@ -47,11 +47,15 @@ class Units(NamedTuple):
 
     def with_objective(self, columns: Columns, points: Array) -> "Units":
         """The same, with the objective in units of the most that one column can gain."""
-        core, others = columns(columns.core), columns(points)
-        offset = core[0, core.shape[1] // 2]
-        gains = (others[0] - offset) * self.normalised(others)[-1]
-        losses = np.sort(np.abs(core[0] - offset) * self.normalised(core)[-1])
-        unit = max(gains.max(), losses[len(losses) * 3 // 4]) or typical(losses, gains)
+        count, regular = len(columns.core), len(columns.core) + len(columns.ladder)
+        values = columns(np.concatenate([columns.core, columns.ladder, points]))
+        offset = values[0, count // 2]
+        gains = (values[0] - offset) * self.normalised(values)[-1]
+        # Where nothing gains, the unit is a typical loss, unswayed by a steep or a flat stretch.
+        near, further = np.abs(gains[:count]), np.abs(gains[count:regular])
+        losses = np.sort(np.append(near[near > 0], further[further > 0][:3]))
+        usual = losses[len(losses) // 2] if len(losses) else np.abs(gains).max() or 1.0
+        unit = max(gains[regular:].max(), usual)
         matrix, offsets = self.matrix.copy(), self.offsets.copy()
         matrix[0, 0], offsets[0] = 1 / max(unit, 1e-290), offset
         return Units(matrix, offsets, self.lower, self.upper)
@@ -60,8 +64,15 @@ class Units(NamedTuple):
         """Columns of gain, constraints and mass, each divided by its largest entry."""
         block = np.ones((len(values) + 1, values.shape[1]))
         with np.errstate(over="ignore"):
-            block[:-1] = np.clip(self.matrix @ (values - self.offsets[:, None]), -1e300, 1e300)
+            block[:-1] = np.clip(self.matrix @ _beyond(values, self.offsets), -1e300, 1e300)
         return np.asarray(block / np.abs(block).max(axis=0))
+
+
+def _beyond(values: Array, offsets: Array) -> Array:
+    """values - offsets, with a difference that is only rounding made exactly zero."""
+    differences = values - offsets[:, None]
+    differences[np.abs(differences) <= 16 * EPS * np.abs(offsets)[:, None]] = 0.0
+    return np.asarray(differences)
 
 
 def typical(near: Array, further: Array) -> float:

@@ -31,6 +31,14 @@ class Line(NamedTuple):
             return self.centre + self.unit * np.sinh(t)
         return low + self.unit * np.exp(t) if math.isfinite(low) else high - self.unit * np.exp(-t)
 
+    def slope(self, t: float) -> float:
+        low, high = self.domain
+        if math.isfinite(high - low):
+            return (high - low) / (2 + 2 * math.cosh(t))
+        if self.domain == LINE:
+            return self.unit * math.cosh(t)
+        return self.unit * math.exp(t if math.isfinite(low) else -t)
+
     def place(self, x: float) -> float:
         low, high = self.domain
         if self.domain == LINE:

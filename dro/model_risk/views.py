@@ -1,0 +1,59 @@
+"""Tables and plots of an assessment and of a fit. Loaded on use."""
+
+import math
+from typing import Any
+
+from dro.display import Table, cell
+from dro.model_risk.assessment import Assessment
+from dro.model_risk.fitted import Fit
+
+
+def ladder_table(report: Assessment) -> Table:
+    shares = zip(report.steps, report.contributions, report.cumulative, strict=True)
+    rows = [
+        [s.name, s.credibility, s.lower, s.upper, _percent(own), _percent(so_far), s.guarantee]
+        for s, own, so_far in shares
+    ]
+    header = ["assumption", "credibility", "lower", "upper", "contribution", "cumulative"]
+    measures = [
+        f"{k.upper()} {_percent(getattr(report, k)) or 'undefined'}"
+        for k in ("am", "rm", "cam", "crm")
+    ]
+    notes = [
+        f"Adopted value {cell(report.adopted)}; credibility-based bounds {cell(report.lower)} to "
+        f"{cell(report.upper)}.",
+        ", ".join(measures) + ".",
+    ]
+    notes += [
+        f"{step.name}: the {side} bound is not known to be sharp."
+        for step in report.steps
+        for side, bound in zip(("lower", "upper"), step.interval or (), strict=False)
+        if not bound.sharp
+    ]
+    objective = report._selections.objective
+    title = "Model risk" if objective is None else f"Model risk in {objective!r}"
+    return Table(title, [*header, "guarantee"], rows, notes)
+
+
+def fit_table(fit: Fit) -> Table:
+    rows = [
+        [name, estimate, fit.standard_errors[name], *correlations]
+        for (name, estimate), correlations in zip(
+            fit.estimates.items(), fit.correlation, strict=True
+        )
+    ]
+    header = ["", "estimate", "standard error", *(f"correlation with {k}" for k in fit.estimates)]
+    note = (
+        f"{fit.n:,} observations; log-likelihood {cell(fit.log_likelihood)}; AIC {cell(fit.aic)}."
+    )
+    return Table(repr(fit.distribution), header, rows, [note])
+
+
+def ladder_plot(report: Assessment, ax: Any) -> Any:
+    raise NotImplementedError
+
+
+def _percent(share: float) -> str | None:
+    if math.isnan(share):
+        return None
+    return "inf" if math.isinf(share) else f"{100 * share:.1f}%"

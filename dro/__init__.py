@@ -7,6 +7,7 @@ from dro._api.doubt import *  # noqa: F403
 from dro._api.files import *  # noqa: F403
 from dro._api.model_risk import *  # noqa: F403
 from dro._api.moment_problems import *  # noqa: F403
+from dro.book import Book, bound_each
 from dro.bound import robust_bound, sweep
 from dro.distributions import Discrete
 from dro.distributions.discretize import discretize

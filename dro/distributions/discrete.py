@@ -11,6 +11,7 @@ import numpy as np
 from dro import checks
 from dro.checks import Array
 from dro.distributions.base import Distribution, Function, Loss, apply
+from dro.distributions.streamed import Streamed, is_streamed
 from dro.errors import InputError
 
 COPY_LIMIT = 2**18
@@ -25,6 +26,7 @@ class Discrete(Distribution, checks.Displayed):
     values : array_like, Series or DataFrame, of shape (n,) or (n, d)
         One row a scenario. Order and pandas labels are kept. A float64 array of more than
         262,144 entries is borrowed, not copied: leave it unchanged while it is in use.
+        A Dask array or a large memory map is streamed, and works in one divergence ball.
     probs : array_like of shape (n,), optional
         Equal by default. A sum within 1e-3 of one is renormalised, with a warning beyond 1e-6.
         A Series is matched to labelled values by its labels.
@@ -50,6 +52,11 @@ class Discrete(Distribution, checks.Displayed):
     _weights: Array | None  # None when equal, which spares a large sample a second array
     _fingerprint: Array | None
 
+    def __new__(cls, values: Any = None, probs: Any = None) -> "Discrete":
+        if type(values) is not np.ndarray and is_streamed(values):
+            return Streamed(values, probs)  # type: ignore[return-value]
+        return super().__new__(cls)
+
     def __init__(self, values: Any, probs: Any = None) -> None:
         labelled = type(values) is not np.ndarray and checks.is_labelled(values)
         array = checks.real_array("values", values)
@@ -70,6 +77,8 @@ class Discrete(Distribution, checks.Displayed):
     @classmethod
     def from_weights(cls, values: Any, weights: Any) -> "Discrete":
         """Scenarios whose probabilities are proportional to `weights`, such as counts."""
+        if is_streamed(values):
+            return cls(values, weights / weights.sum(dtype=float))
         scenarios = cls(values)
         array = scenarios._non_negative("weights", weights)
         if array.max() == 0:

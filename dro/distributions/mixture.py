@@ -10,6 +10,8 @@ from dro import checks
 from dro.checks import Array
 from dro.distributions.base import Distribution, Function, Loss
 from dro.distributions.discrete import Discrete
+from dro.distributions.streamed import Streamed
+from dro.solvers.lazy import lazily
 
 
 class Mixture(Distribution):
@@ -62,6 +64,12 @@ def mix(components: Sequence[Distribution], weights: Sequence[float] | Array) ->
     kept = [(part, float(w)) for part, w in zip(components, weights, strict=True) if w > 0]
     if len(kept) == 1:
         return kept[0][0]
+    streamed = [part for part, _ in kept if isinstance(part, Streamed)]
+    if len(streamed) == len(kept) and all(part.values is streamed[0].values for part in streamed):
+        shares = np.array([w for _, w in kept]) / math.fsum(w for _, w in kept)
+        return streamed[0].with_probs(
+            lazily(lambda *each: shares @ each, *(p.probs for p in streamed))
+        )
     discrete = [(part, w) for part, w in kept if isinstance(part, Discrete)]
     if len(discrete) < len(kept):
         return Mixture([part for part, _ in kept], [w for _, w in kept])

@@ -7,6 +7,7 @@ from typing import Any, TypeAlias
 from dro import checks
 from dro.checks import Array, Sign
 from dro.distributions import Discrete, Distribution, Loss, as_distribution
+from dro.distributions.streamed import is_streamed
 from dro.errors import InputError
 from dro.oracle import Extremum, Oracle
 
@@ -31,7 +32,7 @@ class Objective(checks.Immutable, ABC):
     __array_ufunc__ = None  # so that a numpy number on the left defers to __rmul__
 
     def __init__(self, loss: Loss = None) -> None:
-        if not (loss is None or callable(loss) or checks.is_expression(loss)):
+        if not (loss is None or callable(loss) or checks.is_expression(loss) or is_streamed(loss)):
             array = checks.real_array("loss", loss)
             if array.ndim == 0:
                 raise InputError(

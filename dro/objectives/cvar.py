@@ -1,10 +1,12 @@
 """Conditional value at risk."""
 
+import math
+
 from dro import checks
 from dro.distributions import Distribution, Loss
 from dro.objectives.quantile import VaR
 from dro.objectives.threshold import ThresholdObjective
-from dro.oracle import Oracle, Payoff, ScenarioOracle
+from dro.oracle import Oracle, Payoff
 
 
 class CVaR(ThresholdObjective):
@@ -48,7 +50,7 @@ class CVaR(ThresholdObjective):
         return oracle.guess(self.level)
 
     def thresholds(self, oracle: Oracle, ceiling: float, tol: float) -> tuple[float, float]:
-        if isinstance(oracle, ScenarioOracle):
+        if oracle.discrete and math.isfinite(oracle.span[1] - oracle.span[0]):
             return oracle.span
         least = VaR(self.level).extremize(oracle, -1, 1e-3).bound
         return least, max(least, min(ceiling, oracle.span[1]))

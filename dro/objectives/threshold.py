@@ -99,7 +99,7 @@ def _largest(objective: ThresholdObjective, oracle: Oracle, tol: float) -> Extre
         crossing = left.t + rise / (left.slope - right.slope)
         attained = left.found.attained + left.slope * (crossing - left.t)
         noise = 1.5 * max(left.found.gap, right.found.gap)
-        atol = objective.aim(oracle, best.bound, tol)
+        atol = objective.aim(oracle, best.bound, tol) / (100 if oracle.tol <= 1e-9 else 1)
         if best.bound - attained <= max(atol, noise) or not left.t < crossing < right.t:
             break
         # The crossing finds a kink quickly, and the secant of the slopes a smooth minimum.

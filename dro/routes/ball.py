@@ -1,41 +1,60 @@
 """One divergence ball on scenarios: the `tilting` route."""
 
 import math
+from abc import abstractmethod
 from collections.abc import Callable
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from dro.checks import Array, Sign
 from dro.distributions import Discrete, Distribution, Loss
-from dro.oracle import Extremum, Payoff, ScenarioOracle
+from dro.distributions.streamed import Streamed
+from dro.oracle import Extremum, Oracle, Payoff, ScenarioOracle
 from dro.routes import events
 from dro.sets.ball import DivergenceBall
-from dro.solvers.blocks import SMALL, Blocks
+from dro.solvers.blocks import Blocks, dot
+from dro.solvers.lazy import blocks_of, lazily
 from dro.solvers.power import Tilt
-from dro.solvers.tilting import NO_HINTS, Hints
+from dro.solvers.tilting import NO_HINTS, Hints, Weights
 from dro.solvers.two_point import Event
 
+TAIL_LIMIT = 2**24
+"""The most streamed scenarios that are gathered into memory for a search over thresholds."""
 
-class BallOracle(ScenarioOracle):
+
+class _Tail(NamedTuple):
+    """The losses above a knot, their probabilities, and the mass up to it."""
+
+    knot: float
+    data: Blocks
+    below: float
+
+
+class _BallOracle(Oracle):
     """Solves each payoff on as few scenarios as it allows."""
 
-    def __init__(
-        self, ball: DivergenceBall, scenarios: Discrete, loss: Loss, shared: dict[str, Any] | None
-    ) -> None:
-        super().__init__(scenarios, loss)
-        self.ball = ball
-        self.data = Blocks(self.losses, scenarios._weights, self.span)
-        self._hints = NO_HINTS
-        self._last: tuple[int, int, Tilt | None] = (0, 0, None)
+    discrete = True
+
+    def _prepare(self, ball: DivergenceBall, data: Blocks, shared: dict[str, Any] | None) -> None:
+        self.ball, self.data, self._hints = ball, data, NO_HINTS
         if shared is not None:
             # A sweep bins the data once, finely enough to need no further pass over it.
-            self.data, self._hints = shared.setdefault("blocks", self.data), Hints(bins=2**17)
-        # Knots, each with the losses above it, their probabilities, and the mass up to it.
-        self._tails = [(-math.inf, self.losses, scenarios._weights, 0.0)]
+            self.data, self._hints = shared.setdefault("blocks", data), Hints(bins=2**17)
+        self._tails = [_Tail(-math.inf, self.data, 0.0)]
+        self._last: tuple[int, int, Tilt | None] = (0, 0, None)
 
-    def maximize_array(self, heights: Array, atol: float) -> Extremum:
-        return self.ball.maximize(heights, atol)
+    @abstractmethod
+    def _model(self, weights: Weights, by: Blocks) -> Distribution:
+        """The scenarios, with the probabilities that a function gives for each block."""
+
+    @abstractmethod
+    def _heights(self, payoff: Payoff) -> Blocks:
+        """The payoff in every scenario."""
+
+    def _can_gather(self, knot: float) -> bool:
+        return True
 
     def maximize(self, payoff: Payoff, atol: float) -> Extremum:
         return self.extremize(payoff, 1, atol)
@@ -45,11 +64,14 @@ class BallOracle(ScenarioOracle):
             return self._step(payoff, sign)
         if payoff.is_linear:
             slope = payoff.above[1]
-            found = self._mean(sign if slope > 0 else -sign, atol / abs(slope))
+            found = self._mean(
+                self.data, sign if slope > 0 else -sign, atol / abs(slope), self._hints
+            )
             return found.mapped(slope, payoff.above[0] - slope * payoff.knot)
-        if payoff.is_flat_below and payoff.knot >= self.span[0]:
+        lumpable = payoff.is_flat_below and payoff.knot >= self.span[0]
+        if lumpable and self._can_gather(payoff.knot):
             return self._lumped(payoff, sign, atol)
-        return self.maximize_array(sign * payoff(self.losses), atol).mapped(sign)
+        return self._mean(self._heights(payoff), sign, atol, NO_HINTS)
 
     def quantile_guesses(self, tail: float, sign: Sign) -> tuple[float, ...]:
         if self.data.size <= 64:
@@ -58,24 +80,20 @@ class BallOracle(ScenarioOracle):
         return found, self.data.range(high=found)[1]
 
     def split(self, low: float, high: float) -> float | None:
-        if self._sorted is not None or self.data.size <= SMALL:
-            return super().split(low, high)
-        # A sample of the candidates gives a middle one without a sort.
-        values = self._above(low)[1]
-        for candidates in (values[:: max(len(values) // 4096, 1)], values):
-            inside = candidates[(candidates > low) & (candidates < high)]
-            if len(inside):
-                return float(np.partition(inside, len(inside) // 2)[len(inside) // 2])
-        return None
+        """The loss next to the midpoint: no sort, and the same however the data are chunked."""
+        tail, middle = self._tail_from(low).data, low / 2 + high / 2
+        found = tail.range(middle, high)[0]
+        if found == math.inf:
+            found = tail.range(low, min(math.nextafter(middle, high), high))[1]
+        return found if math.isfinite(found) else None
 
-    def _mean(self, sign: Sign, atol: float) -> Extremum:
-        ball, data = self.ball, self.data
-        found = ball.solve(data, sign, atol, self._hints)
+    def _mean(self, data: Blocks, sign: Sign, atol: float, hints: Hints) -> Extremum:
+        found = self.ball.solve(data, sign, atol, hints)
         return Extremum(
             sign * found.attained,
             sign * found.bound,
-            lambda: self.scenarios.reweighted(found.weights(data.values, data.probs)),
-            lambda: sign * ball.dual(data, sign, found.tilt),
+            lambda: self._model(found.weights, data),
+            lambda: sign * self.ball.dual(data, sign, found.tilt),
             "tilting",
             multipliers={"radius": sign * found.price},
         )
@@ -86,11 +104,11 @@ class BallOracle(ScenarioOracle):
         outside = 1 - inside if inside < 0.5 else self.data.expect(lambda values: values <= knot)
 
         def model(event: Event) -> Distribution:
-            above = self.losses > knot
-            upper = self._spread(above, inside, event.probability)
-            return self.scenarios.reweighted(
-                upper + self._spread(~above, outside, event.complement.probability)
+            above = self._spread(lambda values: values > knot, inside, event.probability)
+            below = self._spread(
+                lambda values: values <= knot, outside, event.complement.probability
             )
+            return self._model(lambda values, p: above(values, p) + below(values, p), self.data)
 
         baseline = Event.of(inside, outside)
         return events.extremize(self.ball, baseline, payoff, sign, low <= knot < high, model)
@@ -102,62 +120,122 @@ class BallOracle(ScenarioOracle):
         last_sign, last_size, last_tilt = self._last
         near = sign == last_sign and abs(data.size - last_size) < data.size / 4
         found = self.ball.solve(data, sign, atol, Hints(start=last_tilt) if near else NO_HINTS)
-        tilt = found.tilt
-        self._last = sign, data.size, tilt
-
-        def probs() -> Array:
-            weights = found.weights(data.values, data.probs)
-            return np.asarray(weights / weights.sum())
+        self._last = sign, data.size, found.tilt
 
         def model() -> Distribution:
-            q, above = probs(), self.losses > payoff.knot
-            full = self._spread(~above, float(data.probs[-1]), float(q[-1]))
-            full[above] = q[:-1]
-            return self.scenarios.reweighted(full)
+            mass = float(found.weights(data.values[-1:], data.probs[-1:])[0])
+            below = self._spread(lambda values: values <= payoff.knot, float(data.probs[-1]), mass)
+            return self._model(
+                partial(_joined, payoff, below, found.weights, self.data.unit), self.data
+            )
 
         def expect(other: Payoff) -> float:
             if other.knot != payoff.knot or not other.is_flat_below:
                 return model().law_of(self.loss).expect(other)
-            return float(np.einsum("i,i->", probs(), _lumped_heights(other, tail)))
+            q = found.weights(data.values, data.probs)
+            return dot(q, _lumped_heights(other, tail)) / float(q.sum())
 
         return Extremum(
             sign * found.attained,
             sign * found.bound,
             model,
-            self._lumped_dual(payoff, sign, tilt),
+            partial(self._lumped_dual, payoff, sign, found.tilt),
             "tilting",
             multipliers={"radius": sign * found.price},
             expect=expect,
         )
 
-    def _lumped_dual(self, payoff: Payoff, sign: Sign, tilt: Tilt) -> Callable[[], float]:
-        """Built apart, so that a search which keeps many duals does not keep their arrays."""
-        return lambda: sign * self.ball.dual(self._lump(payoff)[0], sign, tilt)
+    def _lumped_dual(self, payoff: Payoff, sign: Sign, tilt: Tilt) -> float:
+        """Lumps again, so that a search which keeps many duals does not keep their arrays."""
+        return sign * self.ball.dual(self._lump(payoff)[0], sign, tilt)
 
-    def _above(self, knot: float) -> tuple[float, Array, Array | None, float]:
+    def _tail_from(self, knot: float) -> _Tail:
         """The shortest known tail that holds every loss above the knot."""
-        return max((tail for tail in self._tails if tail[0] <= knot), key=lambda tail: tail[0])
+        return max((tail for tail in self._tails if tail.knot <= knot), key=lambda tail: tail.knot)
 
     def _lump(self, payoff: Payoff) -> tuple[Blocks, Array]:
-        _, values, own, mass = self._above(payoff.knot)
-        tail, probs, below = Blocks(values, own, self.span).select(payoff.knot)
-        mass += below if own is not None else (len(values) - len(tail)) * self.data.unit
-        if 0 < len(tail) < 0.8 * len(values) and len(values) > 1000:
-            self._tails.append((payoff.knot, tail, probs, mass))
+        _, source, mass = self._tail_from(payoff.knot)
+        tail, probs, below = source.select(payoff.knot)
+        mass += (source.size - len(tail)) * self.data.unit if probs is None else below
+        streamed = type(source.values) is not np.ndarray
+        if len(tail) and source.size > 1000 and (streamed or len(tail) < 0.8 * source.size):
+            self._tails.append(_Tail(payoff.knot, Blocks(tail, probs, self.span), mass))
         heights = _lumped_heights(payoff, tail)
-        span = float(heights.min()), float(heights.max())
         masses = np.empty(len(heights))
         masses[:-1], masses[-1] = self.data.unit if probs is None else probs, mass
-        return Blocks(heights, masses, span), tail
+        return Blocks(heights, masses, (float(heights.min()), float(heights.max()))), tail
 
-    def _spread(self, chosen: Any, mass: float, new_mass: float) -> Array:
+    def _spread(self, chosen: Callable[[Array], Any], mass: float, new_mass: float) -> Weights:
         """New mass on some scenarios, shared as the baseline shares it, or equally if it cannot."""
         if mass > 0:
-            return np.asarray(self.scenarios.probs * chosen / mass * new_mass)
-        return np.asarray(chosen * (new_mass / max(int(chosen.sum()), 1)))
+            return lambda values, p: chosen(values) * (1.0 if p is None else p) / mass * new_mass
+        count = float(self.data.reduce(lambda values, _: np.count_nonzero(chosen(values))))
+        return lambda values, _: chosen(values) * (new_mass / max(count, 1.0))
+
+
+class BallOracle(_BallOracle, ScenarioOracle):
+    """For scenarios in memory."""
+
+    def __init__(
+        self, ball: DivergenceBall, scenarios: Discrete, loss: Loss, shared: dict[str, Any] | None
+    ) -> None:
+        ScenarioOracle.__init__(self, scenarios, loss)
+        self._prepare(ball, Blocks(self.losses, scenarios._weights, self.span), shared)
+
+    def maximize_array(self, heights: Array, atol: float) -> Extremum:
+        return self.ball.maximize(heights, atol)
+
+    def _model(self, weights: Weights, by: Blocks) -> Distribution:
+        return self.scenarios.reweighted(weights(by.values, by.probs))
+
+    def _heights(self, payoff: Payoff) -> Blocks:
+        return Blocks(payoff(self.losses), self.data.probs)
+
+
+class StreamedBallOracle(_BallOracle):
+    """For a Dask array or a memory map. A tail that fits in memory is gathered once."""
+
+    def __init__(
+        self, ball: DivergenceBall, scenarios: Streamed, loss: Loss, shared: dict[str, Any] | None
+    ) -> None:
+        data = shared["blocks"] if shared and "blocks" in shared else scenarios.law_of(loss).data
+        self.scenarios, self.loss = scenarios, loss
+        self.span, self.scale = (data.low, data.high), data.high - data.low
+        self._prepare(ball, data, shared)
+
+    def guess(self, level: float) -> float:
+        """The baseline's quantile, from the histogram alone."""
+        if self.scale == 0:
+            return self.span[0]
+        bins = self.data.bins()
+        place = min(int(np.searchsorted(np.cumsum(bins.masses), level)), len(bins.masses) - 1)
+        return self.span[0] + self.scale * float(bins.numbers[place]) / bins.size
+
+    def _can_gather(self, knot: float) -> bool:
+        if self.data.size <= TAIL_LIMIT or self._tail_from(knot).knot > -math.inf:
+            return True
+        return bool(
+            self.data.reduce(lambda values, _: np.count_nonzero(values > knot)) <= TAIL_LIMIT
+        )
+
+    def _model(self, weights: Weights, by: Blocks) -> Distribution:
+        return self.scenarios.reweighted(weights, by)
+
+    def _heights(self, payoff: Payoff) -> Blocks:
+        return blocks_of(lazily(payoff, self.data.values), self.data.probs)
 
 
 def _lumped_heights(payoff: Payoff, tail: Array) -> Array:
     heights = Payoff(payoff.knot, payoff.above, payoff.above)(np.append(tail, payoff.knot))
     heights[-1] = payoff.below[0]
     return heights
+
+
+def _joined(
+    payoff: Payoff, below: Weights, above: Weights, unit: float, values: Array, probs: Array | None
+) -> Array:
+    """Weights for every scenario, from those of the lump and of the tail."""
+    weights, tail = below(values, probs), values > payoff.knot
+    masses = np.full(np.count_nonzero(tail), unit) if probs is None else probs[tail]
+    weights[tail] = above(_lumped_heights(payoff, values[tail])[:-1], masses) / unit
+    return weights

@@ -9,6 +9,7 @@ from dro.routes.laws import competing_laws
 from dro.routes.mean_search import mean_search
 from dro.routes.request import Request, Route
 from dro.routes.scenarios import on_scenarios, one_ball
+from dro.routes.streamed import streamed_ball
 
 METHODS = (
     "auto",
@@ -25,6 +26,7 @@ METHODS = (
 
 ROUTES: tuple[Route, ...] = (
     one_ball,
+    streamed_ball,
     *families.ROUTES,
     *doubt.ROUTES,
     density_ball,

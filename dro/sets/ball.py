@@ -13,10 +13,12 @@ from dro.distributions import Discrete, Distribution, as_distribution
 from dro.distributions.density import Density
 from dro.distributions.growth import Tail
 from dro.distributions.reweighted import Comparison, compare
+from dro.distributions.streamed import Streamed
 from dro.errors import InputError, UnsupportedError
 from dro.oracle import Extremum
 from dro.sets.base import AmbiguitySet, probs_on
 from dro.solvers.blocks import Blocks
+from dro.solvers.lazy import blocks_of
 from dro.solvers.power import Tilt
 from dro.solvers.tilting import NO_HINTS, Hints, Solution
 from dro.solvers.two_point import Event
@@ -104,6 +106,17 @@ class DivergenceBall(Ball):
         """Between two probability vectors, the baseline first."""
 
     @abstractmethod
+    def terms(self, q: Array, p: Any) -> float:
+        """The part that some of the scenarios have in a sum that `from_terms` completes."""
+
+    def from_terms(self, total: float) -> float:
+        return total
+
+    def _without_baseline(self) -> Self:
+        """Light enough to send to Dask's workers."""
+        return self._with(baseline=None)
+
+    @abstractmethod
     def solve(self, data: Blocks, sign: Sign, atol: float, hints: Hints = NO_HINTS) -> Solution:
         """Bracket the largest mean of sign * values, for a positive radius."""
 
@@ -150,6 +163,11 @@ class DivergenceBall(Ball):
     def distance(self, model: Distribution) -> float:
         if model is self.baseline:
             return 0.0
+        if isinstance(self.baseline, Streamed):
+            if not (isinstance(model, Streamed) and model.values is self.baseline.values):
+                raise UnsupportedError(f"{self!r} can only judge a model on the very same array.")
+            pairs = blocks_of(model.probs, self.baseline.probs, (0.0, 1.0))
+            return self.from_terms(float(pairs.reduce(self._without_baseline().terms)))
         if isinstance(self.baseline, Density):
             cells = compare(self.baseline, model)
             return math.inf if cells is None else self.cell_divergence(cells)
@@ -170,6 +188,10 @@ class DivergenceBall(Ball):
         )
 
     def _own_scenarios(self) -> Discrete:
+        if isinstance(self.baseline, Streamed):
+            raise UnsupportedError(
+                f"Here {self!r} needs its scenarios in memory: np.asarray(values)."
+            )
         if not isinstance(self.baseline, Discrete):
             raise UnsupportedError(
                 f"{self!r} has no list of scenarios, so it cannot be used here. "

@@ -56,6 +56,12 @@ class PowerBall(DivergenceBall):
         stray = float(q[~possible].sum())
         return self.radius_of(power.divergence(log_p, log_ratio, self.order, stray))
 
+    def terms(self, q: Array, p: Any) -> float:
+        return float(power.convex_terms(p, q, self.order).sum())
+
+    def from_terms(self, total: float) -> float:
+        return self.radius_of(power.size_from(total, self.order))
+
     def solve(
         self, data: Blocks, sign: Sign, atol: float, hints: Hints = NO_HINTS
     ) -> tilting.Solution:

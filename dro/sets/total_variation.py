@@ -38,6 +38,9 @@ class TotalVariationBall(DivergenceBall):
     def divergence(self, p: Array, q: Array) -> float:
         return float(np.abs(q - p).sum() / 2)
 
+    def terms(self, q: Array, p: Any) -> float:
+        return self.divergence(p, q)
+
     def solve(self, data: Blocks, sign: Sign, atol: float, hints: Hints = NO_HINTS) -> Solution:
         return variation.maximize(data, sign, self.radius)
 

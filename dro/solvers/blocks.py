@@ -110,7 +110,9 @@ class Blocks:
         self, low: float = -math.inf, high: float = math.inf, possible: bool = False
     ) -> tuple[float, float]:
         """The least and largest values strictly between two limits."""
-        least, negated = self.reduce(partial(_range_within, low, high, possible), np.minimum)
+        least, negated = self.reduce(
+            partial(_range_within, low, high, possible), np.minimum, 4 * BLOCK
+        )
         return float(least), -float(negated)
 
     def select(self, low: float, high: float = math.inf) -> tuple[Array, Array | None, float]:
@@ -119,9 +121,6 @@ class Blocks:
         values = np.concatenate([piece[0] for piece in pieces])
         probs = None if self.probs is None else np.concatenate([piece[1] for piece in pieces])
         return values, probs, math.fsum(piece[2] for piece in pieces) * self.unit
-
-    def position(self, values: Array, count: int) -> Array:
-        return _position(self.low, self.high, count, values)
 
     def bins(self, count: int = 0) -> Bins:
         """A histogram of at least `count` bins, kept for later calls."""
@@ -185,18 +184,19 @@ def _select(low: float, high: float, values: Array, probs: Array | None) -> list
     return [(values[places], None if probs is None else probs[places], below)]
 
 
-def _position(low: float, high: float, count: int, values: Array) -> Array:
-    position = values - low
-    position *= count / (high - low)
-    return position
+def position(low: float, high: float, count: int, values: Any) -> Any:
+    """Where values lie on a scale that runs from 0 at `low` to `count` at `high`."""
+    places = values - low
+    places *= count / (high - low)
+    return places
 
 
 def _tally(low: float, high: float, count: int, values: Array, probs: Array | None) -> Array:
-    position = _position(low, high, count, values)
-    numbers = position.astype(np.intp)
+    places = position(low, high, count, values)
+    numbers = places.astype(np.intp)
     if probs is not None:
-        position *= probs
-    tallies = np.bincount(numbers, probs, count + 1), np.bincount(numbers, position, count + 1)
+        places *= probs
+    tallies = np.bincount(numbers, probs, count + 1), np.bincount(numbers, places, count + 1)
     return np.array(tallies, dtype=float)
 
 
@@ -208,7 +208,7 @@ def _histogram(low: float, high: float, edges: Array, values: Array, probs: Arra
             inside &= probs > 0
         values, probs = values[inside], None if probs is None else probs[inside]
     count = len(edges) - 1
-    numbers = _position(edges[0], edges[-1], count, values).astype(np.intp)
+    numbers = position(edges[0], edges[-1], count, values).astype(np.intp)
     np.minimum(numbers, count - 1, out=numbers)
     # Rounding may put a value one bin off.
     numbers -= (values <= edges[numbers]) & (numbers > 0)

@@ -11,13 +11,14 @@ divergence meets the radius. If it never does, the ball is slack and the linear 
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from dro.checks import Array
 from dro.errors import EmptySetError
 from dro.solvers.blocks import SMALL, in_threads
+from dro.solvers.power import convex_terms
 from dro.solvers.rows import Rows
 
 _BLOCK = 2**13
@@ -327,14 +328,8 @@ class Problem:
         return Solution(float(q @ self._heights), bound, lambda: q, math.inf, prices, 0.0)
 
     def _size(self, q: Array) -> float:
-        z, order = q / self.probs, self.order
-        terms: Any
-        if order == 1:
-            terms = np.where(z > 0, z * np.log(z), 0.0) - z + 1
-        else:
-            terms = ((z**order - 1) / order if order else np.log(z)) - (z - 1)
-            terms /= order - 1
-        return float(self.probs @ (terms if self.weights is None else terms * self.weights))
+        terms = convex_terms(self.probs, q, self.order)
+        return float(terms.sum() if self.weights is None else terms @ self.weights)
 
 
 def _better(old: Solution | None, new: Solution | None) -> Solution | None:

@@ -47,6 +47,27 @@ def convex_form(size: float, order: float) -> float:
     return math.expm1(min(bend * size, 700.0)) / bend if bend else size
 
 
+def size_from(convex: float, order: float) -> float:
+    """The inverse of `convex_form`."""
+    bend = order * (order - 1)
+    if bend * convex <= -1:
+        return math.inf
+    return math.log1p(bend * convex) / bend if bend else convex
+
+
+@np.errstate(all="ignore")
+def convex_terms(p: Array, q: Array, order: float) -> Array:
+    """Each scenario's part in the convex form."""
+    z = q / p
+    if order == 1:
+        terms = np.where(z > 0, z * np.log(z), 0.0) - (z - 1)
+    else:
+        bent = np.expm1(order * np.log(z)) / order if order else np.log(z)
+        terms = (bent - (z - 1)) / (order - 1)
+    stray = q / (1 - order) if order < 1 else np.where(q > 0, np.inf, 0.0)
+    return np.where(p > 0, p * terms, stray)
+
+
 @np.errstate(all="ignore")
 def divergence(log_p: Array, log_ratio: Array, order: float, stray: float = 0.0) -> float:
     """The size D of q = p exp(log_ratio), which also puts mass `stray` where p is zero."""
@@ -66,7 +87,7 @@ def divergence(log_p: Array, log_ratio: Array, order: float, stray: float = 0.0)
         bent = _scaled_expm1(log_p + log_ratio, log_ratio, order - 1)
         total = (np.where(log_ratio > -np.inf, bent, 0.0) - rise).sum() / order
     total = max(float(total), 0.0) + (stray / (1 - order) if stray else 0.0)
-    return math.log1p(bend * total) / bend if bend else total
+    return size_from(total, order)
 
 
 def _scaled_expm1(log_scale: Array, x: Array, rate: float) -> Array:

@@ -15,13 +15,18 @@ from typing import NamedTuple
 import numpy as np
 
 from dro.checks import EPS, Array, Sign
+from dro.errors import SolverError
 from dro.solvers import power
-from dro.solvers.blocks import BLOCK, SMALL, Bins, Blocks, dot
+from dro.solvers.blocks import BLOCK, SMALL, Bins, Blocks, dot, position
 from dro.solvers.power import Tilt
 
 Ratio = Callable[[Array], Array]
+Weights = Callable[[Array, Array | None], Array]
+"""From a block of values and probabilities (None for ones) to a model's, in the same unit."""
 Sums = Callable[[float], Sequence[float]]
 """From theta to the sums of z, z - 1, z y, z' y, z' y^2 and log z, at y = theta x."""
+
+LOAD_LIMIT = 2**26
 
 _TINY_THETA = 1e-2
 """Below this, sum z - 1 and not z, or the divergence drowns in rounding."""
@@ -30,15 +35,14 @@ _TINY_THETA = 1e-2
 class Solution(NamedTuple):
     """A bracket on the largest mean of sign * values.
 
-    `weights` maps a block of values and probabilities to the member's probabilities, up to a
-    common factor. `price` is the slope of the bound in the radius.
+    `weights` gives the member. `price` is the slope of the bound in the radius.
     """
 
     attained: float
     bound: float
     price: float
     tilt: Tilt
-    weights: Callable[[Array, Array | None], Array]
+    weights: Weights
 
 
 class _Point(NamedTuple):
@@ -87,7 +91,7 @@ def maximize(
                 solution = _binned(data, sign, top, order, radius, atol, hints.bins)
         if solution is not None:
             return solution
-    return _safely(data, sign, order, radius)
+    return _at_vertex(data, sign, order, radius) or _safely(data, sign, order, radius)
 
 
 def bound_from(data: Blocks, sign: Sign, tilt: Tilt, order: float, radius: float) -> float:
@@ -106,7 +110,7 @@ def _direct(
     data: Blocks, sign: Sign, top: float, order: float, radius: float, atol: float, theta: float
 ) -> Solution | None:
     width = data.high - data.low
-    if data.size <= BLOCK:
+    if data.size <= BLOCK and type(data.values) is np.ndarray:
         x = _scaled(sign * top, sign / width, data.values)
         mean, guess, sums = _in_cache(x, data.probs, order, radius)
     else:
@@ -132,7 +136,7 @@ def _binned(
     if rough is not None:
         ratios = np.zeros(bins.size + 1)
         ratios[bins.numbers.astype(int)] = _tilted(order, rough.theta * x)[0] / rough.total
-        ratio = partial(_binned_ratio, data, bins.size, ratios)
+        ratio = partial(_binned_ratio, data.low, data.high, ratios)
         if count:
             spread = _point(_spread(bins, sign, order, rough.theta), 1.0, order, rough.theta)
             solution = _solution(rough, spread, ratio, mean, top, width, order, radius)
@@ -326,8 +330,8 @@ def _spread(bins: Bins, sign: Sign, order: float, theta: float) -> list[float]:
     return _sums(order, _from_position(edges, bins, sign), masses, theta)
 
 
-def _from_position(position: Array, bins: Bins, sign: Sign) -> Array:
-    return np.minimum(position / bins.size - 1, 0.0) if sign > 0 else -position / bins.size
+def _from_position(places: Array, bins: Bins, sign: Sign) -> Array:
+    return np.minimum(places / bins.size - 1, 0.0) if sign > 0 else -places / bins.size
 
 
 def _scaled(anchor: float, factor: float, values: Array) -> Array:
@@ -359,8 +363,8 @@ def _ratio(anchor: float, factor: float, order: float, point: _Point, values: Ar
         return _tilted(order, _scaled(anchor, factor, values) * point.theta)[0] / point.total
 
 
-def _binned_ratio(data: Blocks, count: int, ratios: Array, values: Array) -> Array:
-    return ratios[data.position(values, count).astype(np.intp)]
+def _binned_ratio(low: float, high: float, ratios: Array, values: Array) -> Array:
+    return ratios[position(low, high, len(ratios) - 1, values).astype(np.intp)]
 
 
 def _shrunk_weights(ratio: Ratio, kept: float, values: Array, probs: Array | None) -> Array:
@@ -380,25 +384,48 @@ def _norm_terms(
     return power.norm_terms(log_z, _log_probs(probs, len(values), unit), order)
 
 
+def _at_vertex(data: Blocks, sign: Sign, order: float, radius: float) -> Solution | None:
+    """All the mass on the largest value, if the radius allows that."""
+    end = data.high if sign > 0 else data.low
+    mass = data.expect(lambda values: values == end) if data.low < data.high else 1.0
+    if mass == 0 or -math.log(mass) > order * radius:
+        return None
+    if order == 0 and data.expect(lambda values: values != end) > 0:
+        return None
+
+    def weights(values: Array, probs: Array | None) -> Array:
+        return (values == end) * (1.0 if probs is None else probs) / mass
+
+    return Solution(sign * end, sign * end, 0.0, Tilt(sign * end, math.inf), weights)
+
+
 def _safely(data: Blocks, sign: Sign, order: float, radius: float) -> Solution:
-    heights = sign * np.asarray(data.values, dtype=float)
-    log_p = _log_probs(data.probs, data.size, data.unit)
-    log_q, tilt, _ = power.maximize(heights, log_p, order, min(radius, 1e300))
-    q = np.exp(log_q)
-    if order < 1:
-        # Such a ball may charge without limit for a probability that underflows to zero.
-        q = np.where(log_q > -np.inf, np.maximum(q, 5e-324), 0.0)
-    q /= q.sum()
-    if tilt.log_theta == math.inf:
-        return Solution(tilt.anchor, tilt.anchor, 0.0, tilt, lambda values, probs: q)
-    top = float(heights.max() if order < 1 else heights[log_p > -np.inf].max())
+    if data.size > LOAD_LIMIT and type(data.values) is not np.ndarray:
+        raise SolverError(
+            f"This radius or these probabilities are so extreme that all {data.size:,} scenarios "
+            f"would have to be in memory. The limit for that is {LOAD_LIMIT:,}."
+        )
+    heights, unit = sign * np.asarray(data.values, dtype=float), data.unit
+    log_p = _log_probs(None if data.probs is None else np.asarray(data.probs), data.size, unit)
+    log_q, tilt, log_z = power.maximize(heights, log_p, order, min(radius, 1e300))
+    possible, q = log_p > -np.inf, np.exp(log_q)
+    top = float(heights.max() if order < 1 else heights[possible].max())
+    with np.errstate(all="ignore"):
+        tilted = power.log_sum_exp(log_p[possible] + log_z(heights[possible]))
+    shift = power.log_sum_exp(log_q[possible]) - tilted
+    stray = float(q[~possible].sum()) / max(int((heights[~possible] == top).sum()), 1)
+
+    @np.errstate(all="ignore")
+    def weights(values: Array, probs: Array | None) -> Array:
+        own = _log_probs(probs, len(values), unit)
+        kept = np.exp(own + log_z(sign * values) + shift)
+        # Below order one, a probability that underflows to zero may cost without limit.
+        kept = np.maximum(kept, 5e-324) if order < 1 and tilt.log_theta < math.inf else kept
+        return np.where(own > -np.inf, kept, stray * (sign * values == top)) / unit
+
     bound, price = power.dual(heights, log_p, tilt, order, radius)
-    attained = tilt.anchor + dot(q, heights - tilt.anchor)
-    rounding = 64 * EPS * dot(q, np.abs(heights - tilt.anchor))
-    return Solution(
-        min(attained, bound) - rounding,
-        min(max(attained, bound) + rounding, top),
-        price,
-        tilt,
-        lambda values, probs: q,
-    )
+    centre = float(heights[q.argmax()])
+    attained = centre + dot(q, heights - centre) / float(q.sum())
+    rounding = 64 * EPS * dot(q, np.abs(heights - centre))
+    inner, outer = min(attained, bound) - rounding, min(max(attained, bound) + rounding, top)
+    return Solution(inner, outer, price, tilt, weights)

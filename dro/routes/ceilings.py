@@ -25,7 +25,7 @@ class Limit(NamedTuple):
 
     value: float
     check: Callable[[], float]
-    error: float = 0.0
+    error: float | None = None
 
     @staticmethod
     def of(check: Callable[[], float]) -> "Limit":
@@ -105,12 +105,11 @@ class Sum:
         def check() -> float:
             return tail if tail == 1 or rounded(found[tail].check()) <= edge + slack else math.inf
 
-        error = 0.0
-        if tail < 1 and found[tail].error:  # the ceiling's error over its slope
-            slope = (
-                found[tail].value - ceiling(tail + (step := min(tail, 1 - tail) / 10)).value
-            ) / step
-            error = found[tail].error / slope if slope > 0 else tail
+        error = found[tail].error if tail < 1 else None
+        if error:  # in probability, it is the ceiling's error over the ceiling's slope
+            step = min(tail, 1 - tail) / 10
+            slope = (found[tail].value - ceiling(tail + step).value) / step
+            error = error / slope if slope > 0 else tail
         return Limit(tail, check, error).mapped(lambda t: t if self.sign > 0 else 1 - t)
 
 

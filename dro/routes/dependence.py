@@ -11,6 +11,7 @@ from dro.objectives.expectation import Exceedance, Mean
 from dro.objectives.quantile import VaR
 from dro.oracle import Extremum, ScenarioOracle
 from dro.routes import partial, sums
+from dro.routes.consistency import pinned_mean
 from dro.routes.couplings import SinkhornOracle, SortingOracle
 from dro.routes.request import Request, Route
 from dro.routes.scenarios import scenario_oracle
@@ -66,7 +67,7 @@ def with_other_sets(request: Request, sign: Sign) -> Extremum | None:
         scenarios = whole.scenarios or fixed.grid
         for part in whole.parts:
             if isinstance(part, Moments) and not part.is_linear:  # the mean is known after all
-                mean = partial.pinned_mean(part, fixed)
+                mean = pinned_mean(part, fixed)
                 linear = replaced(whole, part, part._with(mean=(mean, mean)))
                 return request.solve(request.changed(ambiguity=linear), sign)
         request.remembered("warned", lambda: _warn_if_pinned(fixed, scenarios))

@@ -47,11 +47,14 @@ def orthant(risks: Sum, tail: float) -> Limit:
 class GroupedSum:
     """A simulation of independent groups, each of which is comonotone inside.
 
-    Each batch is a Latin hypercube. A group's top stratum is cut off and added back exactly, so
-    that the standard error holds for heavy tails too.
+    With no groups given, every risk is one. Each batch is a Latin hypercube. A group's top stratum
+    is cut off and added back exactly, so that the standard error holds for heavy tails too.
     """
 
-    def __init__(self, risks: Sum, groups: Sequence[Sequence[int]], n: int, seed: int) -> None:
+    def __init__(
+        self, risks: Sum, groups: Sequence[Sequence[int]] | None, n: int, seed: int
+    ) -> None:
+        groups = groups or [[k] for k in range(len(risks.risks))]
         rng, size = np.random.default_rng(seed), n // _BATCHES
         self.cut, self.sums = 0.0, np.zeros((_BATCHES, size))
         self.restored = np.zeros((_BATCHES, size))
@@ -106,7 +109,7 @@ class Conditional:
         shares = self._level(self._tail_means, tail)[1]
         # A state that is given all of its probability needs no ceiling.
         partly = np.flatnonzero(shares < 1)
-        if len(partly) == 0:
+        if len(partly) == 0 or self.weights @ shares > tail:
             return Limit.of(lambda: math.inf)
         return Limit.of(lambda: max(self._tail_mean(k, shares[k]) for k in partly))
 

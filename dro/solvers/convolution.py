@@ -70,15 +70,17 @@ def for_quantile(lines: Lines, tail: float) -> list[Windows]:
     """The windows that may bound the quantile best."""
     count = len(lines)
     standard = Windows(np.full(count, tail / count), 0.0)
-    unit = float((lines(tail / count)[0] - lines(tail)[0]).sum())
-    if not unit > 0:
+    low = lines(tail)[0]
+    if not (spread := float((lines(tail / count)[0] - low).sum())) > 0:
         return [standard]
+    unit = max(float((lines(tail / 4)[0] - low).sum()), 1e-3 * spread)
     found = _search(lines, tail, _ODDS, unit, lambda area, w: (area / w, 1 / w, -area / w**2))
     points = [Windows(skips * (tail / skips.sum()), 0.0) for skips, w in found if w < 1e-3 * tail]
-    # Theorem 1 of Bernard, Kazzi and Vanduffel, costly to evaluate, skips nothing.
+    # Theorem 1 of Bernard, Kazzi and Vanduffel skips nothing. It is costly, so must come close.
     skips, width = found[0]
     least = (lines(skips + width)[1] - lines(skips)[1]).sum() / width
-    close = (lines(tail)[1] - lines(0.0)[1]).sum() / tail < least + 1e-3 * unit
+    plain = (lines(tail)[1] - lines(0.0)[1]).sum() / tail
+    close = plain - least <= 1e-3 * (least - low.sum())
     return [standard, *found, *points, *[Windows(np.zeros(count), tail)] * bool(close)]
 
 
@@ -138,7 +140,7 @@ def _search(
         for x in (*shared[:3:2], corner)
     ]
     ranked = sorted((value(x)[0], k) for k, x in enumerate(ends))
-    rivals = [k for found, k in ranked[1:] if 1e-9 < found - ranked[0][0] < 1e-3]
+    rivals = [k for found, k in ranked[1:] if 1e-7 < found - ranked[0][0] < 1e-4]
     return [windows(ends[k]) for k in (ranked[0][1], *rivals)]
 
 

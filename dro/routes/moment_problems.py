@@ -5,7 +5,8 @@ from dro.oracle import Extremum
 from dro.routes.covariance import mean_covariance
 from dro.routes.mode_search import ModeSearch
 from dro.routes.moment_formulas import closed_form
-from dro.routes.moment_oracle import METHOD, MomentOracle, Problem
+from dro.routes.moment_functions import Problem
+from dro.routes.moment_oracle import METHOD, MomentOracle
 from dro.routes.request import Request, Route
 from dro.sets.base import intersect
 from dro.sets.facts import gather

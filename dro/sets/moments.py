@@ -1,6 +1,7 @@
 """Facts about expectations."""
 
 import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,8 +9,9 @@ import numpy as np
 from dro import checks
 from dro.analytic.piecewise import exact_form
 from dro.checks import Array
-from dro.distributions import Discrete, Distribution
+from dro.distributions import Discrete, Distribution, Mixture
 from dro.distributions.base import apply
+from dro.distributions.uniforms import UniformMixture
 from dro.errors import InputError, UnsupportedError
 from dro.sets.base import AmbiguitySet, Simplex
 from dro.solvers.rows import Rows
@@ -153,7 +155,7 @@ class Moments(AmbiguitySet):
         if isinstance(law, Discrete):
             floor += 1e-2 * float(np.median(np.abs(law.values - mean)))
         if (miss := _outside(mean, self.mean)) > 8 * checks.EPS * abs(mean):
-            breaches.append(miss / (law.expect(lambda x: np.abs(x - mean), [mean]) + floor))
+            breaches.append(miss / (_distance(law, lambda x: x - mean, [mean]) + floor))
         if self._relaxed:
             breaches += [_breach(law, fact, fact.lower, fact.upper) for fact in self.facts()[1:]]
         elif self.std != (0.0, math.inf):
@@ -244,7 +246,7 @@ class Moment(AmbiguitySet):
         if isinstance(model, Discrete):
             rows = self.rows(model)
             # A model that sits on a limit is judged against the rounding of that limit.
-            blur = 1e-12 * np.abs(rows.matrix) @ model.probs
+            blur = (1e-9 if len(model) == 1 else 1e-12) * np.abs(rows.matrix) @ model.probs
             return rows._replace(lower=rows.lower - blur, upper=rows.upper + blur).violation(
                 model.probs
             )
@@ -318,7 +320,16 @@ def _breach(model: Distribution, f: Any, lower: float, upper: float) -> float:
     if math.isnan(mean) or miss in (0.0, math.inf):
         return math.inf if math.isnan(mean) else miss
     limit = lower if mean < lower else upper
-    return miss / (model.expect(lambda x: np.abs(f(x) - limit)) + 1e-8 * abs(limit))
+    return miss / (_distance(model, lambda x: f(x) - limit) + 1e-8 * abs(limit))
+
+
+def _distance(model: Distribution, f: Any, breaks: Sequence[float] = ()) -> float:
+    """How far f typically lies from zero, even if all its spread comes from a sliver far out."""
+    distance = model.expect(lambda x: np.abs(f(x)), breaks)
+    parts = model.components if isinstance(model, Mixture) else [model]
+    if distance > 0 and all(isinstance(part, UniformMixture) for part in parts):
+        distance *= 1 + 1e-3 * math.sqrt(model.expect(lambda x: (f(x) / distance) ** 2))
+    return distance
 
 
 def _range_text(limits: tuple[float, float], default: tuple[float, float]) -> str:

@@ -76,7 +76,7 @@ def _flat(limit: Limit, best: float, origin: float) -> bool:
 
 def _spread(limit: Limit, centre: float, low: float, high: float) -> float | None:
     """How far two equal atoms must move from the centre to cross a limit."""
-    steps = _STEPS[_STEPS > 1e-13 * abs(centre)]
+    steps = _STEPS[1e-13 * abs(centre) < _STEPS]
     x = np.clip(centre + np.outer([-1, 1], steps), low, high)
     y = evaluate([limit.function], x.ravel())[0].reshape(x.shape)
     for end in (limit.upper, limit.lower):

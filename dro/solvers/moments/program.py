@@ -70,17 +70,15 @@ class Program:
                 return math.inf if escape(tails, self.lower, self.upper).unbounded else math.nan
 
             return Solution(math.inf, math.inf, still_unbounded, np.zeros(len(self.lower)))
-        points = np.concatenate([self._starts(columns.seeds), self.member, self.recent])
-        units = self.units.without([row for group in outlook.free for row in group])
-        units = units.with_objective(columns, np.concatenate([points, self.allowed(columns.grid)]))
+        binding = self.units.without([row for group in outlook.free for row in group])
+        try:
+            master, found = self._generate(columns, binding, tails, atol, cautious=False)
+        except SolverError:
+            master, found = self._generate(columns, binding, tails, atol, cautious=True)
+        units = master.units
         unit, offset = 1 / units.matrix[0, 0], units.offsets[0]
-        master = Master(columns, units, self.allowed, np.empty((len(units.offsets) + 1, 0)))
-        master.add(np.unique(points, axis=0))
-        found = master.generate(lambda value, bound: bound - value <= atol / unit)
-        master.release()
         self.recent = self.allowed(columns.nearby(found.points))
         block = units.normalised(columns(found.points))
-        _check(found, block, columns, units, tails)
         limits = np.where(found.prices > 0, units.upper, np.where(found.prices < 0, units.lower, 0))
         cost = found.mass_price + float(found.prices @ limits)
 
@@ -99,10 +97,31 @@ class Program:
             raw,
         )
 
-    def _starts(self, points: Array) -> Array:
+    def candidates(self, points: Array) -> Array:
+        """Those of the points that are allowed, and the ends of the allowed intervals."""
         if self.ranges is None:
             return points
         return np.union1d(self.allowed(points), self.ranges[np.isfinite(self.ranges)])
+
+    def _generate(
+        self, columns: Columns, binding: Units, tails: list[Tail], atol: float, cautious: bool
+    ) -> tuple[Master, Round]:
+        """A cautious run has a coarser unit and no warm start. It also has dear slack, since the
+        first columns may hold a member only to rounding."""
+        starts = [self.candidates(columns.seeds), self.member, *[self.recent] * (not cautious)]
+        points = np.unique(np.concatenate(starts), axis=0)
+        everywhere = np.concatenate([points, self.allowed(columns.grid)])
+        units = binding.with_objective(columns, everywhere, 1.0 if cautious else 0.0)
+        slack = _slack(len(self.lower))[:, : None if cautious else 0]
+        slack[0] = -1e5
+        master = Master(columns, units, self.allowed, slack)
+        master.add(points)
+        found = master.generate(lambda value, bound: bound - value <= atol * units.matrix[0, 0])
+        master.release()
+        _check(found, columns, units, tails)
+        if not cautious and found.excess > max(100 * atol * units.matrix[0, 0], 1e-6):
+            raise SolverError("Column generation stalled.")
+        return master, found
 
     def _reaches(self, tail: Tail) -> bool:
         return self.ranges is None or len(self.allowed(tail.path[-1:])) > 0
@@ -110,11 +129,10 @@ class Program:
     def _is_interior(self, columns: Columns) -> bool:
         """Find a member. If none can spread over the whole support, narrow the support."""
         units, count = self.units, len(self.lower)
-        everywhere = self._starts(columns.grid)
+        everywhere = self.candidates(columns.grid)
         spread = units.normalised(columns(everywhere)).mean(axis=1)
-        slack = np.eye(count + 2, count, k=-1)
-        master = Master(columns, units, self.allowed, np.column_stack([slack, -slack, spread]))
-        master.add(self._starts(columns.seeds))
+        master = Master(columns, units, self.allowed, np.column_stack([_slack(count), spread]))
+        master.add(self.candidates(columns.seeds))
         master.restate(
             np.append(-np.ones(2 * count), 0.0), np.append(np.full(2 * count, np.inf), 0)
         )
@@ -139,12 +157,18 @@ class Program:
         return False
 
 
+def _slack(count: int) -> Array:
+    """Columns that raise each constraint's mean, then columns that lower it."""
+    return np.hstack([way * np.eye(count + 2, count, k=-1) for way in (1, -1)])
+
+
 def _zeros(found: Round, columns: Columns, units: Units, points: Array) -> Array:
     """The intervals on which a non-negative function with mean zero vanishes."""
     prices = np.where(np.abs(found.prices) > 1e-9 * np.abs(found.prices).max(), found.prices, 0.0)
     block = units.normalised(columns(points))
-    depth = -reduced_costs(found._replace(prices=prices), block)
-    size = np.abs(prices) @ np.abs(block[1:-1]) + (1 + abs(found.mass_price)) * block[-1]
+    level = found.mass_price if abs(found.mass_price) > 1e-9 * np.abs(prices).max() else 0.0
+    depth = -reduced_costs(found._replace(prices=prices, mass_price=level), block)
+    size = np.abs(prices) @ np.abs(block[1:-1]) + (1 + abs(level)) * block[-1]
     zero = np.concatenate([[False], depth <= 1e-8 * size, [False]])
     width = float(np.ptp(columns.core))
     ranges = []
@@ -152,6 +176,8 @@ def _zeros(found: Round, columns: Columns, units: Units, points: Array) -> Array
         low, high, run = points[first], points[stop - 1], slice(first, stop)
         flat = (np.abs(depth[run]) <= 1e-14 * size[run]).all()
         if high - low > (1e-6 if flat else 1e-3) * width:
+            exact = points[run][depth[run] <= 1e-8 * (size[run] - block[-1, run])]
+            low, high = exact[[0, -1]] if len(exact) > 1 else (low, high)
             # An interval that ends with the grid goes on as far as the support does.
             ends = columns.grid[[0, -1]]
             ranges.append((low if low > ends[0] else -np.inf, high if high < ends[1] else np.inf))
@@ -168,7 +194,8 @@ def _zeros(found: Round, columns: Columns, units: Units, points: Array) -> Array
     return np.array(ranges)
 
 
-def _check(found: Round, block: Array, columns: Columns, units: Units, tails: list[Tail]) -> None:
+def _check(found: Round, columns: Columns, units: Units, tails: list[Tail]) -> None:
+    block = units.normalised(columns(found.points))
     means = block[1:] @ found.shares
     breach = np.maximum(np.append(units.lower, 1) - means, means - np.append(units.upper, 1)).max()
     if breach > 1e-8 * found.shares.sum():

@@ -45,17 +45,21 @@ class Units(NamedTuple):
         matrix[np.array(rows, dtype=int) + 1], lower[rows], upper[rows] = 0.0, -np.inf, np.inf
         return Units(matrix, self.offsets, lower, upper)
 
-    def with_objective(self, columns: Columns, points: Array) -> "Units":
-        """The same, with the objective in units of the most that one column can gain."""
+    def with_objective(self, columns: Columns, points: Array, least: float) -> "Units":
+        """The same, with the objective in units of the most that one column can gain.
+
+        The unit is at least the share `least` of the objective's largest move over the core.
+        """
         count, regular = len(columns.core), len(columns.core) + len(columns.ladder)
         values = columns(np.concatenate([columns.core, columns.ladder, points]))
         offset = values[0, count // 2]
-        gains = (values[0] - offset) * self.normalised(values)[-1]
+        masses = self.normalised(values)[-1]
+        gains = _beyond(values[:1], np.array([offset]), 1e-12)[0] * masses
         # Where nothing gains, the unit is a typical loss, unswayed by a steep or a flat stretch.
         near, further = np.abs(gains[:count]), np.abs(gains[count:regular])
         losses = np.sort(np.append(near[near > 0], further[further > 0][:3]))
         usual = losses[len(losses) // 2] if len(losses) else np.abs(gains).max() or 1.0
-        unit = max(gains[regular:].max(), usual)
+        unit = max(gains[regular:].max(), usual, least * near.max())
         matrix, offsets = self.matrix.copy(), self.offsets.copy()
         matrix[0, 0], offsets[0] = 1 / max(unit, 1e-290), offset
         return Units(matrix, offsets, self.lower, self.upper)
@@ -68,10 +72,10 @@ class Units(NamedTuple):
         return np.asarray(block / np.abs(block).max(axis=0))
 
 
-def _beyond(values: Array, offsets: Array) -> Array:
+def _beyond(values: Array, offsets: Array, rounding: float = 16 * EPS) -> Array:
     """values - offsets, with a difference that is only rounding made exactly zero."""
     differences = values - offsets[:, None]
-    differences[np.abs(differences) <= 16 * EPS * np.abs(offsets)[:, None]] = 0.0
+    differences[np.abs(differences) <= rounding * np.abs(offsets)[:, None]] = 0.0
     return np.asarray(differences)
 
 

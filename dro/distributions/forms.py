@@ -2,6 +2,7 @@
 
 import inspect
 import math
+import re
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
@@ -24,6 +25,11 @@ Values: TypeAlias = Mapping[str, Any]
 """By name, each parameter's value, or an array with its value in each of several members."""
 
 LINE = (-math.inf, math.inf)
+_ONE_PEAK = re.compile(
+    r"betaprime|burr(12)?|cauchy|chi2|erlang|expon|extremal_pareto|fisk|(gen|inv)?gamma|genextreme"
+    r"|(gen)?pareto|gumbel_[lr]|invgauss|invweibull|laplace|logistic|(log)?norm|lomax|t|triang"
+    r"|transformed_beta|uniform|weibull_(min|max)"
+)
 _FAR = np.array([[1e-3], [1e-12], [1e-200]])
 
 
@@ -52,6 +58,10 @@ class Form(checks.Immutable):
         By parameter, the interval in which it makes sense.
     defaults
         The parameters that are fixed unless the user says otherwise.
+    whole
+        The parameters that must be whole numbers.
+    unimodal
+        Whether every member is known to have a single peak.
     """
 
     source: Any
@@ -59,6 +69,7 @@ class Form(checks.Immutable):
     domains: dict[str, Range]
     defaults: dict[str, float]
     whole: frozenset[str] = frozenset()
+    unimodal = False
 
     def __init__(self, source: Callable[..., Any], name: str, domains: dict[str, Range]) -> None:
         self._set(source=source, name=name, domains=domains, defaults={})
@@ -139,6 +150,8 @@ class ScipyForm(Form):
             defaults["scale"] = 1.0
         whole = frozenset(shape.name for shape in stated if shape.integrality)
         self._set(lattice=lattice, shapes=shapes, defaults=defaults, whole=whole)
+        official = type(family).__module__.startswith(("scipy.", "dro."))
+        self._set(unimodal=official and bool(_ONE_PEAK.fullmatch(family.name)))
 
     def call(self, method: str, values: Values, *arguments: Any, **options: Any) -> Any:
         method = "logpmf" if self.lattice and method == "logpdf" else method
@@ -154,7 +167,7 @@ class ScipyForm(Form):
             return dict(model.parameters) if self.same_as(model.form) else None
         frozen = getattr(model, "law", None)
         if not _same_family(getattr(frozen, "dist", None), self.source):
-            return None
+            return super().parameters_of(model)
         return self.read(frozen)
 
     def read(self, frozen: Any) -> dict[str, float]:
@@ -171,6 +184,24 @@ class ScipyForm(Form):
         scale = np.where(values.get("scale", 1.0) > 0, values.get("scale", 1.0), np.nan)
         with np.errstate(all="ignore"):
             return self._standard({**shapes, "loc": np.zeros(size)}).moved(values["loc"], scale)
+
+    def stop_loss(self, values: Values, retention: Any, mean: Array) -> Array:
+        """E[max(X - retention, 0)] from the quantiles; NaN where that is not accurate."""
+        if self.lattice:
+            return np.where(mean == np.inf, np.inf, np.nan)
+        tail, rounding = self.call("sf", values, retention), 1e-12 * np.abs(retention)
+        with np.errstate(all="ignore"):
+            above = _tanh_sinh(lambda u: self.call("isf", values, tail * u) - retention, rounding)
+            excess = np.where(mean == np.inf, np.inf, tail * above)
+            if np.isnan(excess).any():  # a tail too heavy to sum is still known through the mean
+                head = 1 - tail
+                below = head * _tanh_sinh(
+                    lambda u: retention - self.call("ppf", values, head * u), rounding
+                )
+                rest = mean - retention + below
+                rest = np.where(rest > 1e-4 * (np.abs(retention) + below), rest, np.nan)
+                excess = np.where(np.isnan(excess), rest, excess)
+        return excess
 
     def _standard(self, values: Values) -> Summary:
         size = len(values["loc"])
@@ -226,6 +257,16 @@ class Member(Parametric):
         """Built on first use: freezing costs more than a search spends on a whole member."""
         return self.form.source(**self.parameters)
 
+    @property
+    def unimodal(self) -> bool:
+        return self.form.unimodal
+
+    def listed(self) -> Distribution:
+        """The same law as a list of scenarios, where it has few enough values."""
+        if not self.lattice:
+            return self
+        return as_distribution(self.law)._with(_origin=(self.form, self.parameters))
+
     def mean(self) -> float:
         return float(self._summary.mean[0])
 
@@ -233,24 +274,27 @@ class Member(Parametric):
         return float(self._summary.std[0]) ** 2
 
     def stop_loss(self, retention: float) -> float:
-        if self.mean() == math.inf:
-            return math.inf
-        if not self.lattice and 0 < (tail := self.sf(retention)) < 1:
-            if (above := _tanh_sinh(lambda u: self.isf(tail * u) - retention)) >= 0:
-                return tail * above
-            # Too heavy a tail to sum is still known through the mean.
-            below = (1 - tail) * _tanh_sinh(lambda u: retention - self.ppf((1 - tail) * u))
-            if (excess := self.mean() - retention + below) > 1e-4 * (abs(retention) + below):
-                return excess
-        return super().stop_loss(retention)
+        quick = float(self.form.stop_loss(self.parameters, retention, self._summary.mean)[0])
+        return super().stop_loss(retention) if math.isnan(quick) else quick
 
     def expect(self, function: Function, breaks: Sequence[float] = ()) -> float:
         if self.lattice:
             return super().expect(function, breaks)
-        if self.isf(0.25) - self.ppf(0.25) > 1e-6 * abs(self.ppf(0.5)) + 1e-100:
-            with suppress(SolverError):
-                return super().expect(function, breaks)
-        return self._expect_by_quantiles(function)
+        narrow = self._narrowness > 300 or not self.isf(0.25) > self.ppf(0.25) + 1e-100
+        ways = [
+            lambda: Parametric.expect(self, function, breaks),
+            lambda: self._expect_by_quantiles(function),
+        ]
+        first, second = ways[::-1] if narrow else ways
+        with suppress(SolverError):
+            return first()
+        return second()
+
+    @property
+    def _narrowness(self) -> float:
+        """How far the law lies from zero, in spreads. Its quantiles' rounding grows with this."""
+        facts = self._summary
+        return abs(float(facts.median[0])) / (float(facts.spread[0]) + 1e-300)
 
     def _expect_by_quantiles(self, function: Function) -> float:
         """For the nearly degenerate members at a family's edge, whose density is of no use."""
@@ -269,10 +313,11 @@ class Member(Parametric):
             edges = np.linspace(-60, 60, 13)
             coarse = terms(*quadrature.rule_on(logistic, edges))
             # Rounded quantiles are steps: resolve them only as far as they matter.
+            cushion = max(1e3, 1e-2 * self._narrowness) * np.abs(coarse).sum()
             edges = quadrature.refine(
                 logistic,
                 edges,
-                lambda *rule: terms(*rule) + 1e3 * np.abs(coarse).sum() * np.exp(rule[1]),
+                lambda *rule: terms(*rule) + cushion * np.exp(rule[1]),
             )
             each = terms(*quadrature.rule_on(logistic, edges))
             size = np.abs(each).sum()
@@ -292,15 +337,18 @@ class Member(Parametric):
         return float(result) if np.ndim(result) == 0 else np.asarray(result, dtype=float)
 
 
-def _tanh_sinh(function: Function) -> float:
-    """The integral over (0, 1) of a positive function; NaN unless half the nodes agree with it."""
-    steps = np.arange(-96, 56) / 16
+def _tanh_sinh(function: Function, rounding: Any) -> Array:
+    """Integrals over (0, 1), one a column; NaN unless half the nodes give the same."""
+    steps = np.arange(-96, 56)[:, None] / 16
     shares = 1 / (1 + np.exp(-np.pi * np.sinh(steps)))
-    with np.errstate(all="ignore"):
-        terms = np.pi / 16 * np.cosh(steps) * shares * (1 - shares) * function(shares)
-        total = float(terms.sum())
-        settled = abs(2 * terms[::2].sum() - total) + abs(terms[0]) < 1e-10 * total
-    return total if settled else math.nan
+    terms = np.pi / 16 * np.cosh(steps) * shares * (1 - shares) * function(shares)
+    # The farthest quantiles may overflow, so the sum starts at the first that does not.
+    begun = np.logical_or.accumulate(np.isfinite(terms), axis=0)
+    first = terms[begun.argmax(axis=0), np.arange(terms.shape[1])]
+    terms = np.where(begun, terms, 0.0)
+    total = terms.sum(axis=0)
+    doubt = np.abs(2 * terms[::2].sum(axis=0) - total) + 1e3 * np.abs(first)
+    return np.where((doubt <= 1e-9 * total + rounding) & (total < np.inf), total, np.nan)
 
 
 def scipy_form(family: Any) -> ScipyForm:

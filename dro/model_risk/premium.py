@@ -165,13 +165,15 @@ def formula_premium(
         return float(np.hypot(*(first + t * move)))
 
     def blend(values: Any) -> float:
-        return float(aversion * max(values) + (1 - aversion) * min(values))
+        return float(min(values) + aversion * (max(values) - min(values)))
 
     nearest = float(np.clip(-(first @ move) / (move @ move), 0, 1)) if move.any() else 0.0
-    average = scipy.integrate.quad(joint, 0, 1, points=[nearest], epsabs=0, epsrel=1e-12)[0]
-    sure = z * (average - float(book.mean()))
+    average = joint(0)
+    if move.any():
+        average = scipy.integrate.quad(joint, 0, 1, points=[nearest], epsabs=0, epsrel=1e-12)[0]
+    sure = z * average - z * float(book.mean())
     doubted = blend([z * joint(t) for t in (0, nearest, 1)]) - blend(z * book)
-    return Premium(expected, share * sure, share * (doubted - sure + blend(means) - expected))
+    return Premium(expected, share * sure, share * ((doubted - sure) + (blend(means) - expected)))
 
 
 def reference_model(ambiguity: AmbiguitySet, given: Any) -> Distribution:

@@ -3,9 +3,12 @@
 import math
 from typing import Any
 
+import numpy as np
+
 from dro.display import Table, cell
 from dro.model_risk.assessment import Assessment
 from dro.model_risk.fitted import Fit
+from dro.plot import style
 
 
 def ladder_table(report: Assessment) -> Table:
@@ -50,7 +53,24 @@ def fit_table(fit: Fit) -> Table:
 
 
 def ladder_plot(report: Assessment, ax: Any) -> Any:
-    raise NotImplementedError
+    ax = style.axes(ax)
+    rows = [(step.name, step.lower, step.upper) for step in report.steps]
+    rows.append(("credibility-based", report.lower, report.upper))
+    ends = np.array([row[1:] for row in rows])
+    finite = np.append(ends[np.isfinite(ends)], report.adopted)
+    margin = 0.08 * (np.ptp(finite) or abs(report.adopted) or 1.0)
+    shown = np.clip(ends, finite.min() - margin, finite.max() + margin)
+    for k, (drawn, true) in enumerate(zip(shown, ends, strict=True)):
+        colour = style.UPPER if k == len(rows) - 1 else style.LOWER
+        ax.plot(drawn, [k, k], color=colour, linewidth=7, solid_capstyle="butt")
+        for x, end, arrow in zip(drawn, true, "<>", strict=True):  # an arrow for an infinite end
+            ax.plot(x, k, "|" if math.isfinite(end) else arrow, color=colour, markersize=14)
+    ax.axvline(report.adopted, color=style.BASELINE, linestyle="--", linewidth=1, label="adopted value")
+    ax.set_yticks(range(len(rows)), [style.literal(row[0]) for row in rows])
+    ax.set_ylim(len(rows) - 0.4, -0.6)
+    objective = report._selections.objective
+    measure = "bounds" if objective is None else repr(objective)
+    return style.finish(ax, measure, "", "Bounds after each assumption in turn")
 
 
 def _percent(share: float) -> str | None:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 
@@ -41,20 +42,16 @@ def family_search(request: Request, sign: Sign) -> Extremum | None:
             "with Family.contains, and form a ModelSet of those that pass."
         )
     # Other sets are slow to ask, so they join the search only if they rule out its first answer.
-    for slow in (False, True):
-        members = request.remembered(
-            f"members {slow}", lambda s=slow: Members(request.objective, parts, s)
-        )  # type: ignore[misc]
-        try:
-            trail = _climb(request, members, sign, slow)
-        except SolverError:
-            if slow or not members.others:
-                raise
-            continue
-        best = members.at(trail[-1])
-        if slow or all(membership(part, best) <= 1e-7 for part in members.others):
-            break
-    return _result(request, members, sign, trail)
+    members = request.remembered("alone", lambda: Members(request.objective, parts, slow=False))
+    with suppress(*[SolverError] * bool(members.others)):
+        trail = _climb(request, members, sign)
+        # The limit bounds the smaller set too, even if rounding rules out its last members.
+        for model in map(members.at, reversed(trail)):
+            if all(membership(part, model) <= 1e-7 for part in members.others):
+                return _result(request, members, sign, trail, model)
+    members = request.remembered("narrowed", lambda: Members(request.objective, parts, slow=True))
+    trail = _climb(request, members, sign)
+    return _result(request, members, sign, trail, members.at(trail[-1]))
 
 
 def only_model(parts: Sequence[AmbiguitySet]) -> Distribution | None:
@@ -81,7 +78,7 @@ def _one_model(request: Request, model: Distribution) -> Extremum:
     return Extremum(found, found, lambda: model, value, "search", "numerical", scale=scale)
 
 
-def _climb(request: Request, members: Members, sign: Sign, slow: bool) -> list[Array]:
+def _climb(request: Request, members: Members, sign: Sign) -> list[Array]:
     """The best point, after the points that lead to it if it lies past an open end."""
 
     def signed(points: Array) -> tuple[Array, Array]:
@@ -94,7 +91,7 @@ def _climb(request: Request, members: Members, sign: Sign, slow: bool) -> list[A
         search.look(np.zeros((1, 0)))
     else:
         points = cloud(size, min(256 * 2**size, 4096) if members.quick else 16 * 2**size)
-        values, slacks = request.remembered(f"sample {slow}", lambda: members(points))
+        values, slacks = request.remembered(f"sample {id(members)}", lambda: members(points))
         search.run(points, sign * values, slacks, starts=2 + size if members.quick else 2)
     if search.point is None:
         if not members.defined:
@@ -103,27 +100,48 @@ def _climb(request: Request, members: Members, sign: Sign, slow: bool) -> list[A
             )
         raise EmptySetError(f"The search found no member of {request.ambiguity!r}.")
 
-    trail, open_ends = [search.point], np.array([axis.open for axis in members.chart.axes])
-    while size and len(trail) < 10 and math.isfinite(before := search.value):
+    if size == 0:
+        return [search.point]
+    _check_surroundings(search, members)
+    return _walk_out(search, members)
+
+
+def _walk_out(search: Search, members: Members) -> list[Array]:
+    """Follow the best point past the chart's open ends, for as long as that gains."""
+    assert search.point is not None
+    trail, gains = [search.point], [math.inf]
+    open_ends = np.array([axis.open for axis in members.chart.axes])
+    while len(trail) < 10 and math.isfinite(before := search.value):
         down = open_ends[:, 0] & (search.point <= search.low + 1e-4)
         up = open_ends[:, 1] & (search.point >= search.high - 1e-4)
         if not (down | up).any():
-            trail = trail[-1:]
-            break
+            if len(trail) > 1:
+                _check_surroundings(search, members)
+            return trail[-1:]
         search.low, search.high = search.low - _STRIDE * down, search.high + _STRIDE * up
-        search.ascend(search.point + _STRIDE * up - _STRIDE * down)
+        further = search.point + _STRIDE * up - _STRIDE * down
+        search.ascend(further)
         search.polish()
-        if search.value - before <= 1e-10 * abs(before):
+        gain = search.value - before
+        if gain == 0 and len(gains) > 2 and gains[-1] > gains[-2] / 2:
+            values, slacks = search.look(further[None])
+            if values[0] > -math.inf and search.breaches(slacks)[0] <= FEASIBLE:
+                return trail[-1:]  # a ceiling, such as a policy limit, and no trend to follow
+        # Rounding in scipy's formulas grows outwards, so a small gain must go on shrinking.
+        if gain <= 1e-12 * abs(before) or 0.7 * gains[-1] < gain < 1e-4 * abs(before):
             break
         trail.append(search.point)
-    if size and math.isfinite(search.value):
-        _check_surroundings(search, members)
+        gains.append(gain)
+        if gain < 1e-7 * abs(before) and len(trail) > 2:
+            break
     return trail
 
 
 def _check_surroundings(search: Search, members: Members) -> None:
     """Refuse an answer that was still improving where the objective stopped being computable."""
     assert search.point is not None
+    if math.isinf(search.value):
+        return
     points, size = search.around((1e-4, 1e-6, 1e-8, 1e-10)), len(search.point)
     values, slacks = search.evaluate(points)
     lost = np.isnan(values) & (search.breaches(slacks) <= FEASIBLE)
@@ -137,7 +155,9 @@ def _check_surroundings(search: Search, members: Members) -> None:
             )
 
 
-def _result(request: Request, members: Members, sign: Sign, trail: list[Array]) -> Extremum:
+def _result(
+    request: Request, members: Members, sign: Sign, trail: list[Array], best: Distribution
+) -> Extremum:
     objective, tol = request.objective, request.tol or 1e-6
     models = [members.at(point) for point in trail[-4:]]
 
@@ -145,13 +165,13 @@ def _result(request: Request, members: Members, sign: Sign, trail: list[Array]) 
         value = sign * _limit([sign * objective.evaluate(model) for model in models])
         return min(max(value, 0.0), 1.0) if isinstance(objective, Exceedance) else value
 
-    attained, bound = objective.evaluate(models[-1]), limit()
+    attained, bound = objective.evaluate(best), limit()
     reason = None
     if len(trail) > 1:
-        reason = f"The extreme is a limit that no member attains, beyond {models[-1]!r}."
+        reason = f"The extreme is a limit that no member attains, beyond {best!r}."
     if math.isinf(bound):
         reason = (
-            f"The family has members with ever more extreme values, such as {models[-1]!r}. "
+            f"The family has members with ever more extreme values, such as {best!r}. "
             "Ranges for its parameters or its moments would make the bound finite."
         )
         return Extremum(bound, bound, None, limit, "search", "local", reason=reason)
@@ -162,7 +182,7 @@ def _result(request: Request, members: Members, sign: Sign, trail: list[Array]) 
     return Extremum(
         attained,
         bound,
-        lambda: models[-1],
+        lambda: best,
         limit,
         "search",
         "local",
@@ -176,7 +196,9 @@ def _result(request: Request, members: Members, sign: Sign, trail: list[Array]) 
 def _limit(values: Sequence[float]) -> float:
     """Where rising values are heading, if their gains go on shrinking at the same rate."""
     last = values[-1]
-    if len(values) < 3 or math.isinf(last):
+    if last > 1e100:  # only overflow stopped the search
+        return math.inf
+    if len(values) < 3:
         return last
     earlier, gain = values[-2] - values[-3], last - values[-2]
     if min(earlier, gain) <= 0:
@@ -184,8 +206,7 @@ def _limit(values: Sequence[float]) -> float:
     if gain < 0.99 * earlier:
         limit = last + gain * gain / (earlier - gain)
         return 0.0 if last < 0 and abs(limit) < 1e-3 * abs(values[-2]) else limit
-    # Gains that stay small may be rounding in scipy's formulas, which grows outwards.
-    return math.inf if gain > 1e-6 * abs(last) else last + gain
+    return math.inf
 
 
 ROUTES: tuple[Route, ...] = (family_search,)

@@ -4,14 +4,16 @@ import math
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import reduce
+from typing import Any
 
 import numpy as np
 
 from dro.checks import Array
-from dro.distributions import Distribution, as_distribution
+from dro.distributions import Distribution
 from dro.distributions.forms import LINE, Member, Range, ScipyForm, Summary, Values
 from dro.errors import EmptySetError, SolverError
 from dro.objectives.base import Objective
+from dro.objectives.cvar import CVaR
 from dro.objectives.expectation import Exceedance, Mean
 from dro.objectives.quantile import VaR
 from dro.objectives.variance import Variance
@@ -20,6 +22,7 @@ from dro.sets.base import AmbiguitySet
 from dro.sets.chart import POSITIVE, Chart
 from dro.sets.family import Family
 from dro.sets.moments import Moment, Moments
+from dro.sets.unimodal import Unimodal
 
 Column = Callable[[Values, Summary, Sequence[Distribution | None]], Array]
 """One slack for each member."""
@@ -46,7 +49,9 @@ class Members:
         facts = [
             p for p in parts if isinstance(p, Moments) and p.scenarios is None and p.box is None
         ]
-        self.others = [part for part in parts if part not in alike and part not in facts]
+        shapes = [p for p in parts if isinstance(p, Unimodal) and p.mode is None]
+        settled = [*alike, *facts, *shapes * family.form.unimodal]
+        self.others = [part for part in parts if part not in settled]
         self.objective, self.form = objective, family.form
         mean, std, support = (
             _common([getattr(part, name) for part in facts], whole)
@@ -71,7 +76,8 @@ class Members:
             self._columns += _slacks_of(part)
         self.equal = np.array([equal for _, equal in self._columns], dtype=bool)
         self._formula = _formula(objective, self.form) if isinstance(self.form, ScipyForm) else None
-        self.quick = self._formula is not None and not (slow and self.others)
+        self._one_by_one = slow and bool(self.others)
+        self.quick = self._formula is not None and not self._one_by_one
         self.defined = False
         self._seen: dict[bytes, tuple[Array, Array]] = {}
 
@@ -89,19 +95,33 @@ class Members:
 
     def _evaluate(self, points: Array) -> tuple[Array, Array]:
         values, summary = self.chart.place(points, self._summarise or self._formula is not None)
-        members = [] if self.quick else self.form.members(values)
+        members = [self._fitting(m) for m in self.form.members(values)] if self._one_by_one else []
         with np.errstate(all="ignore"):
-            slacks = [column(values, summary, members) for column, _ in self._columns]  # type: ignore[arg-type]
-            if self._formula is None or summary is None:
-                heights = _each(self.objective.evaluate, members)
-            else:
+            columns = [column(values, summary, members) for column, _ in self._columns]  # type: ignore[arg-type]
+            slacks = np.reshape(columns, (len(columns), len(points))).T
+            heights = np.full(len(points), np.nan)
+            if self._formula is not None and summary is not None:
                 heights = self._formula(values, summary)
-        self.defined |= not np.isnan(heights).all()
-        return heights, np.reshape(slacks, (len(slacks), len(points))).T
+        # Far outside the set, the objective is not worth a quadrature.
+        wanted = np.isnan(heights) & (slacks > -3).all(axis=1)
+        if summary is not None:
+            wanted &= ~np.isnan(summary.median)
+        if wanted.any():
+            chosen = self.form.members({name: column[wanted] for name, column in values.items()})
+            heights[wanted] = _each(self.objective.evaluate, chosen)
+        self.defined |= not (np.isnan(heights).all() and wanted.any())
+        return heights, slacks
 
     def at(self, point: Array) -> Distribution:
         values, _ = self.chart.place(point[None], summarise=False)
-        return self.form.member({name: float(column[0]) for name, column in values.items()})
+        return self._fitting(
+            self.form.member({k: float(column[0]) for k, column in values.items()})
+        )
+
+    def _fitting(self, member: Any) -> Any:
+        """A set on scenarios recognises only a list of scenarios."""
+        listed = any(part.scenarios is not None for part in self.others)
+        return member.listed() if listed and isinstance(member, Member) else member
 
     def _between(self, quantity: Column, limits: Range, positive: bool = False) -> None:
         def slack(limit: float, side: int) -> Column:
@@ -123,13 +143,9 @@ class Members:
 def membership(part: AmbiguitySet, member: Distribution) -> float:
     """A part's violation by a member; infinite where it cannot be computed."""
     try:
-        return part.violation(_listed(member) if part.scenarios is not None else member)
+        return part.violation(member)
     except SolverError:
         return math.inf
-
-
-def _listed(member: Distribution) -> Distribution:
-    return as_distribution(member.law) if isinstance(member, Member) and member.lattice else member
 
 
 def _quantity(name: str) -> Column:
@@ -145,7 +161,7 @@ def _slacks_of(part: AmbiguitySet) -> list[tuple[Column, bool]]:
         return lambda _, __, members: _each(slack, members)
 
     if isinstance(part, Ball) and part.radius > 0:
-        return [(column(lambda law: 1 - part.distance(_listed(law)) / part.radius), False)]
+        return [(column(lambda law: 1 - part.distance(law) / part.radius), False)]
     if isinstance(part, Moment) and part.given is None and (part.f is None or callable(part.f)):
         mean, low, high = Mean(part.f).evaluate, part.lower, part.upper
         sides = [(low, 1)] * (low > -math.inf) + [(high, -1)] * (low < high < math.inf)
@@ -174,10 +190,18 @@ def _formula(objective: Objective, form: ScipyForm) -> Callable[[Values, Summary
         return None
     if isinstance(objective, VaR):
         return lambda values, _: form.call("ppf", values, objective.level)
+    if isinstance(objective, CVaR) and not form.lattice:
+        level = objective.level
+
+        def cvar(values: Values, summary: Summary) -> Array:
+            threshold = form.call("ppf", values, level)
+            return threshold + form.stop_loss(values, threshold, summary.mean) / (1 - level)
+
+        return cvar
     if isinstance(objective, Exceedance):
         return lambda values, _: form.call("sf", values, objective.threshold)
     if isinstance(objective, Mean):
-        return lambda _, summary: summary.mean
+        return lambda _, summary: summary.mean.copy()
     return (lambda _, summary: summary.std**2) if isinstance(objective, Variance) else None
 
 

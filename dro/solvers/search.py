@@ -124,8 +124,8 @@ class Search:
             beside = slice(-4 * len(point), None)
             walled = not (np.isfinite(values[beside]).all() and (slacks[beside] > -np.inf).all())
             # A slack that is flat inside its region shows no slope until it is breached.
-            flat = (slacks[beside] < FEASIBLE / 1e3).all(axis=0) & ~self.equal
-            walled |= bool((slacks[beside][:, flat] < -FEASIBLE).any())
+            flat = ~(slacks > FEASIBLE / 1e3).any(axis=0) & ~self.equal
+            walled |= bool((slacks[values > before][:, flat] < -FEASIBLE).any())
             assert self.point is not None
             if self.value - before > 1e-10 * abs(before):
                 self.ascend(self.point)

@@ -2,9 +2,11 @@
 
 import numpy as np
 
-import dro
 from dro.checks import Array
+from dro.datasets import cat_model
 from dro.display import Table
+from dro.model_risk.ranking import Ranking, rank_options
+from dro.sets.likelihood import LikelihoodBall
 
 CAPITAL, YEARS, RATIO = 25.0, 250, 3.0
 
@@ -36,11 +38,11 @@ def deficits(losses: Array) -> dict[str, Array]:
     return found
 
 
-def ranking() -> dro.Ranking:
+def ranking() -> Ranking:
     """The five programs by expected capital deficit."""
-    model = dro.datasets.cat_model()
-    plausible = dro.LikelihoodBall.from_ratio(model, n=YEARS, ratio=RATIO)
-    return dro.rank_options(deficits(model.values), plausible, n=YEARS)
+    model = cat_model()
+    plausible = LikelihoodBall.from_ratio(model, n=YEARS, ratio=RATIO)
+    return rank_options(deficits(model.values), plausible, n=YEARS)
 
 
 def main() -> None:

@@ -151,6 +151,9 @@ def test_the_estimate_from_data_at_its_edges():
     assert noise == pytest.approx(100 / 8000, rel=0.4)
     with pytest.raises(dro.InputError, match="no probability"):
         calibration.from_data(dro.KLBall(stats.expon(), 0), np.append(-1, own**2))
+    with pytest.raises(dro.InputError, match="no probability"):
+        gapped = dro.Discrete([0, 1, 10], [0.5, 0, 0.5])
+        calibration.from_data(dro.KLBall(gapped, 0), [0, 10] * 50 + [1])
     with pytest.raises(dro.InputError, match="empty"):
         calibration.from_data(dro.LikelihoodBall(MODEL, 0), [0] * 50)
 

@@ -92,6 +92,14 @@ def test_the_band_is_the_range_of_each_tail_probability():
     assert coin.plot(kind="ratio").lines[1].get_ydata() == pytest.approx([0.56041, 1.43959], 1e-5)
 
 
+def test_the_band_of_a_mean_and_variance_is_cantellis():
+    ax = dro.robust_bound(dro.VaR(0.95), dro.Moments(mean=10, std=5)).plot()
+    x, heights = ax.collections[0].get_paths()[0].vertices.T
+    top = (x > 20) & (heights > 0.005)
+    assert top.sum() > 100
+    assert heights[top] == pytest.approx(1 / (1 + ((x[top] - 10) / 5) ** 2), rel=0.04)
+
+
 def test_a_density_is_drawn_as_itself():
     x, density = plot.models({"n": stats.norm()}, kind="distribution").lines[0].get_data()
     assert density == pytest.approx(stats.norm.pdf(x), abs=1e-4)
@@ -160,7 +168,8 @@ class Terminal(io.StringIO):
 
 @pytest.mark.parametrize("has_tqdm", [True, False])
 @pytest.mark.parametrize(
-    ("stream", "delay", "shown"), [(Terminal, -1, True), (Terminal, 1e9, False), (io.StringIO, -1, False)]
+    ("stream", "delay", "shown"),
+    [(Terminal, -1, True), (Terminal, 1e9, False), (io.StringIO, -1, False)],
 )
 def test_a_bar_appears_only_on_long_work_that_someone_watches(
     stream, delay, shown, has_tqdm, monkeypatch

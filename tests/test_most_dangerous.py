@@ -143,7 +143,7 @@ def test_the_reinsurance_case_reproduces_table_3(capsys):
         [0.218099, 0.151884, 0.143793, 0.142320, 0.152518],
     ]
     ranked = demo.ranking()
-    assert ranked.values.T == pytest.approx(np.array(expected), abs=6e-7)
+    assert ranked.values == pytest.approx(np.transpose(expected), abs=6e-7)
     assert ranked.values == pytest.approx(np.array(demo.PUBLISHED), abs=1e-3)
     assert [name[0] for name in ranked.best.values()] == ["2", "3", "3", "3"]
     bare = {view: ranked.results[ranked.options[0], view] for view in ranked.views[1:]}

@@ -51,7 +51,9 @@ def test_exact_significance_equals_enumeration_in_whole_numbers(a, b, n):
     for counts in itertools.product(range(n + 1), repeat=4):
         if sum(counts) == n:
             under_p, under_q = (
-                np.prod([(w * sum(other)) ** k for w, k in zip(own, counts, strict=True)], dtype=object)
+                np.prod(
+                    [(w * sum(other)) ** k for w, k in zip(own, counts, strict=True)], dtype=object
+                )
                 for own, other in ((a, b), (b, a))
             )
             if under_q < under_p and under_q > 0:

@@ -95,11 +95,14 @@ def from_data(ball: B, data: Any, cells: int | None = None) -> B:
 
 def _shares(baseline: Distribution, values: Array, cells: int) -> tuple[Array, Array]:
     """The baseline's and the sorted data's share of each cell. Cells are closed on the right."""
+    edges = []
     if isinstance(baseline, Discrete):
-        possible = np.unique(baseline.values.ravel()[baseline.probs > 0])
-        values = possible[np.searchsorted(possible[:-1] / 2 + possible[1:] / 2, values)]
+        listed = np.unique(baseline.values)
+        values = listed[np.searchsorted(listed[:-1] / 2 + listed[1:] / 2, values)]
+        ruled_out = np.setdiff1d(values, baseline.values.ravel()[baseline.probs > 0])
+        edges += [np.nextafter(ruled_out, -np.inf), ruled_out]
     cuts = values[np.arange(1, cells) * len(values) // cells - 1]
-    edges = [cuts]
+    edges.append(cuts)
     if isinstance(baseline, Discrete) or getattr(baseline, "lattice", False):
         ties = np.searchsorted(values, cuts, "right") - np.searchsorted(values, cuts)
         edges.append(np.nextafter(cuts[ties >= max(len(values) / cells, 2)], -np.inf))

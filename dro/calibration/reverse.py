@@ -36,7 +36,8 @@ class ReverseStress(Result):
     ambiguity : set
         The given set at that radius.
     bound : Bound
-        The bound that reaches the target. A VaR on scenarios may step past it.
+        The bound that reaches the target. A VaR on scenarios may step past it. If it is not
+        `sharp`, the radius may be too small, and the model may fall short of the target.
     """
 
     radius: float

@@ -114,9 +114,17 @@ class Posteriors(ScenarioOracle):
         if method != "likelihood":
             q = ascent.most_credible(heights, baseline.probs, n, method == "symmetric")
             return searched(self._posterior(baseline.reweighted(q)), heights)
-        worst, ceiling = likelihood_peak(Mean(heights), baseline, n)
-        assert worst.distribution is not None
-        posterior = self._posterior(worst.distribution)
+        # The flat part of a tail payoff counts as one scenario, whose ratio they all share.
+        p, flat = baseline.probs, heights == heights.min()
+        mass = float(p @ flat)
+        lumped = Discrete.from_weights(
+            np.append(heights[~flat], heights.min()), np.append(p[~flat], mass)
+        )
+        worst, ceiling = likelihood_peak(Mean(), lumped, n)
+        assert isinstance(worst.distribution, Discrete)
+        q = p * (worst.distribution.probs[-1] / mass if mass else 0.0)
+        q[~flat] = worst.distribution.probs[:-1]
+        posterior = self._posterior(baseline.reweighted(q))
         attained = posterior._average(heights)
         return Extremum(attained, max(ceiling(), attained), lambda: posterior, ceiling, "search")
 

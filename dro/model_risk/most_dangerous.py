@@ -117,6 +117,12 @@ def most_dangerous(
         favours the baseline under each model; or the same with beta = 1 - alpha. The first has
         a global answer. The others come from a deterministic local search.
 
+    Notes
+    -----
+    The "significance" weight has no maximum in general: its normal approximation breaks down
+    as a rare scenario vanishes from the alternative. As in the paper, the answer is the peak
+    away from that edge. Where there is none, the alternative is that of "symmetric".
+
     Examples
     --------
     >>> model = dro.Discrete([0, 1, 10], [0.88, 0.10, 0.02])

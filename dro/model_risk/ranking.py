@@ -91,7 +91,7 @@ def rank_options(
     if len(set(names)) < len(names):
         raise InputError(f"options must have distinct names, not {checks.brief(names)}.")
     baseline = checked_set(ambiguity).baseline
-    listed = methods if isinstance(methods, list | tuple) else [methods]
+    listed: Sequence[Any] = methods if isinstance(methods, list | tuple) else [methods]
     weights = {f"most dangerous ({checks.choice('methods', m, METHODS)})": m for m in listed}
     if n is not None and baseline is None:
         raise InputError(f"n needs a set with a baseline, and {ambiguity!r} has none.")

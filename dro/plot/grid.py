@@ -20,7 +20,7 @@ LISTED = 120
 RAREST = 1e-4
 """How far into the tail of a continuous law a plot goes."""
 
-_POINTS, _BAND_POINTS = 240, 48
+_POINTS = 240
 
 
 class Grid:
@@ -68,14 +68,18 @@ class Grid:
         """
         points = self.points
         if not self.listed:  # a bounded tail ends abruptly, so the last two points both count
-            solved = np.linspace(0, len(points) - 2, _BAND_POINTS - 1).round().astype(int)
+            count = 20 if ambiguity.baseline is None else 48  # sets with none are slower
+            solved = np.linspace(0, len(points) - 2, count - 1).round().astype(int)
             points = np.append(points[solved], points[-1])
         try:
             found = [robust_bound(Exceedance(x, loss), ambiguity) for x in track(points, "band")]
         except (UnsupportedError, SolverError):
             return None
         edges = np.array([[end.value for end in each] for each in found]).T
-        return np.array([np.interp(self.points, points, edge) for edge in edges])
+        if self.listed:
+            return edges
+        # A fourth root is nearly straight on a log axis, and can still reach zero.
+        return np.array([np.interp(self.points, points, edge**0.25) ** 4 for edge in edges])
 
     def outline(self, tails: Array) -> tuple[Array, Array]:
         """A tail function as a path: a staircase from probability one, if the losses are listed."""

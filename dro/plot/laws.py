@@ -146,8 +146,9 @@ def _tails(
         return 1 / tails if periods else tails
 
     for line, (x, tails) in zip(lines, curves, strict=True):
+        width = 2.2 if line.colour == style.UPPER else 1.4  # it shows beneath another line
         pair = (height(tails), x) if periods else (x, height(tails))
-        ax.plot(*pair, color=line.colour, label=line.label, linewidth=1.6, zorder=line.depth)
+        ax.plot(*pair, color=line.colour, label=line.label, linewidth=width, zorder=line.depth)
     if edges:
         (x, least), (_, most) = edges
         fill = ax.fill_betweenx if periods else ax.fill_between
@@ -164,7 +165,9 @@ def _tails(
 
 def _masses(ax: Any, lines: Sequence[_Line], grid: Grid, ratios: bool) -> tuple[str, str]:
     first = None
-    coarse = any(isinstance(line.law, Discrete) or getattr(line.law, "lattice", 0) for line in lines)
+    coarse = any(
+        isinstance(line.law, Discrete) or getattr(line.law, "lattice", 0) for line in lines
+    )
     for line in lines:
         edges, mass = grid.masses(line.law, coarse)
         look = {"color": line.colour, "label": line.label, "zorder": line.depth}

@@ -130,7 +130,9 @@ class _Landscape:
         movable = float(self.p[self.heights < self.heights.max()].sum())
         bumps = {min(unit**2, 1.0) / 4} | ({movable / 20} if movable < unit**2 else set())
         self.starts = [plain]
-        self.starts += [self.bumped(plain, *pair) for pair in itertools.product(rare, sorted(bumps))]
+        self.starts += [
+            self.bumped(plain, *pair) for pair in itertools.product(rare, sorted(bumps))
+        ]
         self.heights /= max(map(self.gain, self.starts)) or 1.0
 
     def bumped(self, roots: Array, at: int, bump: float) -> Array:
@@ -203,8 +205,9 @@ class _Landscape:
 
 def _grouped(heights: Array, p: Array) -> tuple[Array, Array]:
     """Each scenario's group, and the groups that hold one rare scenario each."""
-    order = np.lexsort((p, -heights))
     # A scenario is worth singling out only if every higher one is likelier.
+    order = np.flatnonzero(heights >= heights[p == p.min()].max())
+    order = order[np.lexsort((p[order], -heights[order]))]
     front = order[p[order] < np.append(np.inf, np.minimum.accumulate(p[order])[:-1])]
     picks = np.linspace(0, len(front) - 1, _RARE_STARTS).round().astype(int)
     rare = front[np.unique(picks)]
@@ -213,7 +216,8 @@ def _grouped(heights: Array, p: Array) -> tuple[Array, Array]:
         # Cuts even in height, even in rank, and dense at the top, where the ratio is steepest.
         each, last = MAX_GROUPS // 3, len(levels) - 1
         ranks = np.append(np.linspace(0, last, each), last + 1 - np.geomspace(1, last, each))
-        levels = np.union1d(levels[ranks.round().astype(int)], np.linspace(*levels[[0, -1]], each))
+        even = np.linspace(levels[0], levels[-1], each)
+        levels = np.union1d(levels[ranks.round().astype(int)], even)
     keys = np.searchsorted(levels, heights)
     keys[rare] = len(levels) + 1 + np.arange(len(rare))
     groups = (np.cumsum(np.bincount(keys) > 0) - 1)[keys]

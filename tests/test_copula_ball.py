@@ -122,7 +122,7 @@ def test_marginals_other_than_the_baselines_spend_part_of_the_radius():
         dro.KLBall(coins, needed - 0.01) & other,
         dro.KLBall(coins, 9) & dro.Marginals([[0, 2]] * 2),
     ):
-        with pytest.raises(dro.EmptySetError, match="KLBall.*Marginals"):
+        with pytest.raises(dro.EmptySetError, match=r"KLBall.*Marginals"):
             dro.robust_bound(both, empty)
 
 

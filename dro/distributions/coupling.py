@@ -101,7 +101,16 @@ class Coupling(Distribution):
         return float(self._rows.least.min()), float(self._rows.most.max())
 
     def sf(self, x: Any) -> Any:
-        return elementwise(lambda at: math.fsum(self._beyond(at, 1e-13).widths), x)
+        points, places = np.unique(x, return_inverse=True)
+        pieces, masses = self._rows, np.zeros(len(points) + 1)  # by the number of points passed
+        while len(pieces.rows):
+            first, last = np.searchsorted(points, [pieces.least, pieces.most])
+            known = np.cumsum(masses[::-1])[::-1][last]
+            done = (first == last) | (pieces.widths <= 1e-13 * known + 1e-100)
+            masses += np.bincount(first[done], pieces.widths[done], len(masses))
+            pieces = self._split(pieces.where(~done))
+        tails = np.minimum(np.cumsum(masses[:0:-1])[::-1], 1.0)[places].reshape(np.shape(x))
+        return float(tails) if np.ndim(x) == 0 else tails
 
     def isf(self, tail: Any) -> Any:
         def one(tail: float) -> float:
@@ -118,7 +127,7 @@ class Coupling(Distribution):
         return elementwise(one, tail)
 
     def stop_loss(self, retention: float) -> float:
-        rows, offsets, widths, _, _ = self._beyond(retention, 1e-7)  # the error is of second order
+        rows, offsets, widths, _, _ = self._beyond(retention)
         if len(rows) == 0:
             return 0.0
         pairs = zip(self._risks, self._starts[:, rows] + offsets, strict=True)
@@ -159,14 +168,14 @@ class Coupling(Distribution):
             rows, cuts[:, ::side].ravel(), widths, sums[:, :-1].ravel(), sums[:, 1:].ravel()
         )
 
-    def _beyond(self, x: float, accuracy: float) -> "_Pieces":
-        """The parts of rows where the sum exceeds x."""
+    def _beyond(self, x: float) -> "_Pieces":
+        """The parts of rows where the sum exceeds x. What is left out exceeds it by very little."""
         pieces, found, mass = self._rows, [], 0.0
         while True:
             found.append(pieces.where(pieces.least > x))
             mass += found[-1].widths.sum()
             pieces = pieces.where((pieces.least <= x) & (pieces.most > x))
-            if pieces.widths.sum() <= accuracy * mass + 1e-100:
+            if pieces.widths.sum() <= 1e-7 * mass + 1e-100:
                 return _Pieces(*map(np.concatenate, zip(*found, strict=True)))
             pieces = self._split(pieces)
 

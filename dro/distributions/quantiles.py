@@ -100,7 +100,8 @@ class Quantiles:
         apart = starts[1:] > ends[:-1] * (1 + 4 * EPS)
         starts, ends = starts[np.append(True, apart)], ends[np.append(apart, True)]
         if self.atoms is not None:
-            edges = np.unique(np.concatenate([starts, ends, self.ends]))
+            steps = self.ends[slice(*np.searchsorted(self.ends, [starts[0], ends[-1]]))]
+            edges = np.unique(np.concatenate([starts, ends, steps]))
             inside = _inside(edges[:-1], starts, ends)
             return float((np.diff(edges) * self(edges[:-1]))[inside].sum())
         near, far = starts < 0.5, (ends > 0.5)[::-1]

@@ -59,7 +59,7 @@ class SinkhornOracle(_MarginsOracle):
         if own is not None and own.gap <= max(atol, self.tie * float(np.ptp(heights))):
             return own
         try:
-            other = self.general and self.general.maximize_array(heights, atol)
+            other = self.general.maximize_array(heights, atol) if self.general else None
         except (SolverError, UnsupportedError):
             other = None
         if not (found := [each for each in (own, other) if each is not None]):
@@ -95,6 +95,7 @@ class SortingOracle(_MarginsOracle):
     """Marginals alone, on their grid. Sorted couplings are tried first, with their own prices."""
 
     def maximize_array(self, heights: Array, atol: float) -> Extremum:
+        atol = min(atol, self.tol * float(np.ptp(heights)))  # the program is exact in any case
         found = self._staircase(heights, False)
         if found.gap > atol and len(self.margins.sizes) == 2:
             found = self._staircase(heights, True)

@@ -41,7 +41,8 @@ def outer_bound(
     found: list[tuple[AmbiguitySet, Extremum]] = []
     idle = []
     if marginals is not None:
-        request.remembered("consistent", lambda: [check_fit(part, marginals) for part in known])
+        for part in () if "first side" in request.cache else known:
+            check_fit(part, marginals)
         base = request.solve(request.changed(ambiguity=intersect(rest), tol=base_tol), sign)
         if not base.gap and (math.isinf(base.bound) or isinstance(objective, Mean)):
             return base._with(model=None)  # every member has this value

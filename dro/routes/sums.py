@@ -20,7 +20,7 @@ from dro.objectives.quantile import VaR
 from dro.objectives.variance import Variance
 from dro.oracle import Extremum
 from dro.routes import arrangements
-from dro.routes.ceilings import Limit, Sum, crossing
+from dro.routes.ceilings import Ceiling, Limit, Sum, crossing
 from dro.sets.marginals import Marginals
 from dro.solvers import convolution
 from dro.solvers.convolution import Windows
@@ -78,7 +78,7 @@ def by_rearrangement(
         return _least_cvar(objective, marginals, tol)
     risks = Sum(marginals.marginals, sign)
     exact = len(risks.risks) == 2 and risks.all_steps
-    outer = risks.bound(objective, lambda tail: ceiling(risks, tail), exact)
+    outer = risks.bound(objective, convolution_ceiling(risks), exact)
     if isinstance(objective, VaR):
         scale = risks.scale(sign * outer.value)
         tail = risks.var_tail(objective.level)
@@ -86,23 +86,36 @@ def by_rearrangement(
         attained = sign * found.floor
     else:
         limit = outer.value if sign > 0 else 1 - outer.value
-        tail, found = _likeliest(risks, objective.threshold, limit, tol or AIM, exact)
+        tail, found = _likeliest(risks, objective.threshold, limit, tol, exact)
         attained, scale = tail if sign > 0 else 1 - tail, 1.0
     model = _model(risks, marginals, found.starts, found.widths)
     return _bracket(risks, attained, outer, model, scale, tol)
 
 
-def ceiling(risks: Sum, tail: float) -> Limit:
+def convolution_ceiling(risks: Sum) -> Ceiling:
     """The best convolution bound, a family that holds the standard, dual and CVaR bounds."""
-    if len(risks.risks) == 2:  # Makarov's bound, which is exact
-        share = arrangements.opposed(risks.risks, tail)[1]
-        choices = [Windows(np.array([share, tail - share]), 0.0)]
-    else:
-        choices = convolution.for_quantile(risks.lines, tail)
-    if risks.comonotone(0.0) < math.inf:
-        choices.append(Windows(np.zeros(len(risks.risks)), 0.0))
-    limits = (_limit(risks, windows, Quantiles.average) for windows in choices)
-    return min(limits, key=lambda limit: limit.value)
+    count, searched, best = len(risks.risks), math.inf, Windows(np.empty(0), 0.0)
+
+    def ceiling(tail: float) -> Limit:
+        nonlocal searched, best
+        if count == 2:  # Makarov's bound, which is exact
+            share = arrangements.opposed(risks.risks, tail)[1]
+            choices = [Windows(np.array([share, tail - share]), 0.0)]
+        elif abs(tail - searched) < (3e-3 if risks.has_steps else 3e-5) * min(tail, 1 - tail):
+            # Near the end of a root search, the best windows barely change.
+            shrink = tail / searched
+            return _limit(
+                risks, Windows(best.skips * shrink, best.width * shrink), Quantiles.average
+            )
+        else:
+            choices = convolution.for_quantile(risks.lines, tail)
+        if risks.comonotone(0.0) < math.inf:
+            choices.append(Windows(np.zeros(count), 0.0))
+        limits = [(_limit(risks, windows, Quantiles.average), windows) for windows in choices]
+        searched, (limit, best) = tail, min(limits, key=lambda pair: pair[0].value)
+        return limit
+
+    return ceiling
 
 
 def cvar_floor(risks: Sum, level: float) -> Limit:
@@ -165,7 +178,7 @@ def _adapted(risks: Sum, tail: float, bound: float, width: float) -> arrangement
 
 
 def _likeliest(
-    risks: Sum, threshold: float, limit: float, aim: float, exact: bool
+    risks: Sum, threshold: float, limit: float, tol: float | None, exact: bool
 ) -> tuple[float, arrangements.Arrangement]:
     """The most probability, up to `limit`, that rearranging keeps beyond a threshold."""
     edge = risks.sign * threshold + (0.0 if exact else risks.blur(threshold))
@@ -181,9 +194,9 @@ def _likeliest(
             best = tail, found
         return found.floor - edge
 
-    if limit > 1e-14 and not excess(limit) > 0:
-        crossing(excess, limit, *((1e-8, 1e-8) if pair else (1e-2, 3e-5)))
-    if not pair and best[0] > 0 and limit - best[0] > aim * min(limit, 1 - best[0]):
+    if limit > (tol or 1e-14) and not excess(limit) > 0:
+        crossing(excess, limit, *((1e-8, 1e-8) if pair else (1e-2, min(tol or AIM, 0.1))))
+    if not pair and best[0] > 0 and limit - best[0] > (tol or AIM * min(limit, 1 - best[0])):
         # The shortfall shrinks in proportion to the rows, if the bound is sharp.
         top, reached = scipy.special.logit([min(limit, 1 - 1e-12), best[0]])
         share = max(rows / most, 1 / 64)

@@ -47,8 +47,8 @@ def orthant(risks: Sum, tail: float) -> Limit:
 class GroupedSum:
     """A simulation of independent groups, each of which is comonotone inside.
 
-    With no groups given, every risk is one. Each batch is a Latin hypercube. A group's top stratum
-    is cut off and added back exactly, so that the standard error holds for heavy tails too.
+    With no groups given, every risk is one. Each batch is a Latin hypercube. A group's top
+    stratum is cut off and added back exactly, so that the standard error holds for heavy tails.
     """
 
     def __init__(
@@ -111,7 +111,7 @@ class Conditional:
         partly = np.flatnonzero(shares < 1)
         if len(partly) == 0 or self.weights @ shares > tail:
             return Limit.of(lambda: math.inf)
-        return Limit.of(lambda: max(self._tail_mean(k, shares[k]) for k in partly))
+        return Limit.of(lambda: max(self._tail_mean(k, shares[k]) for k in partly.tolist()))
 
     def tail_mean(self, tail: float) -> Limit:
         """Rockafellar and Uryasev's bound, at the quantile of the conditionally comonotone sum."""
@@ -148,7 +148,7 @@ class Conditional:
         return np.minimum.accumulate(rows, axis=1)
 
     def _level(self, curves: Array, tail: float) -> tuple[float, Array]:
-        """The least height at which falling curves' tails average `tail` at most, and those tails."""
+        """The least height at which falling curves leave `tail` on average, and what each does."""
         curves = np.clip(curves, -1e300, 1e300)
 
         def tails_at(height: float) -> Array:

@@ -3,7 +3,7 @@
 import math
 from abc import abstractmethod
 from functools import cached_property
-from typing import Any, Self, overload
+from typing import Any, Self, cast, overload
 
 import numpy as np
 import scipy
@@ -255,8 +255,7 @@ class CopulaBall(Intersection):
 
     @property
     def _ball(self) -> KLBall:
-        assert isinstance(ball := self._parts[0], KLBall)
-        return ball
+        return cast(KLBall, self._parts[0])
 
 
 def _merged(values: Array, probs: Array | None) -> Discrete:

@@ -124,7 +124,7 @@ class IndependentGroups(Simulated):
         listed = list(groups) if np.iterable(groups) else []
         if len(listed) < 2 or any(isinstance(g, str) or not np.iterable(g) for g in listed):
             raise InputError(
-                f"groups must be two or more lists, as in [[0, 1], [2]], not {checks.brief(groups)}."
+                f"groups must be two or more lists, like [[0, 1], [2]], not {checks.brief(groups)}."
             )
         self._set(groups=tuple(map(tuple, listed)))
         if not all(self.groups):

@@ -46,7 +46,7 @@ class Lines:
 
     def __call__(self, s: Array | float) -> tuple[Array, Array]:
         """The heights and an antiderivative, at places whose last axis runs over the lines."""
-        s = np.clip(s, 0.0, 1.0)
+        s = np.minimum(s, 1.0)
         at = np.searchsorted(self._keys, _key(s) + self._shifts, side="right") - 1
         run = s - self._starts[at]
         rise = self._slopes[at] * run

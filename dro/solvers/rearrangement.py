@@ -46,7 +46,7 @@ def row_sums(columns: Array, ranks: Array) -> Array:
 def _least(sums: Array) -> tuple[float, float]:
     """The least sum, and minus its count, which shows progress where there are ties."""
     least = sums.min()
-    return least, -np.count_nonzero(sums == least)
+    return least, -int(np.count_nonzero(sums == least))
 
 
 def _evenness(sums: Array) -> tuple[float, float]:

@@ -76,9 +76,8 @@ class Density(Distribution):
         total /= float(np.exp(rule.log_weights).sum()) + self._mass_beyond(edges)
         for end in self.open_ends(function) if math.isfinite(size) else ():
             points = self.towards(end)
-            cuts = np.searchsorted(
-                rule.nodes, points[(points >= edges[0]) & (points <= edges[-1])][-4:]
-            )
+            last = points[(points >= edges[0]) & (points <= edges[-1])][-4:]
+            cuts = np.searchsorted(rule.nodes, last, "right" if end < self._middle else "left")
             sums = [each[min(a, b) : max(a, b)].sum() for a, b in pairwise(cuts)]
             total += quadrature.remainder(np.array(sums), size)
             if math.isfinite(end):  # the series replaces the last sliver

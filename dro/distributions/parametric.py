@@ -55,7 +55,8 @@ class Parametric(Density):
         return self._support
 
     def logpdf(self, x: Any) -> Any:
-        return self._call("logpdf", x)
+        # Where a density vanishes, a formula may give inf * 0. Lost mass would not go unseen.
+        return np.fmax(self._call("logpdf", x), -np.inf)
 
     def cdf(self, x: Any) -> Any:
         return self._call("cdf", self._on_lattice(x))

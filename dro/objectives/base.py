@@ -4,9 +4,12 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any, TypeAlias
 
+import numpy as np
+
 from dro import checks
 from dro.checks import Array, Sign
 from dro.distributions import Discrete, Distribution, Loss, as_distribution
+from dro.distributions.discrete import COPY_LIMIT
 from dro.distributions.streamed import is_streamed
 from dro.errors import InputError
 from dro.oracle import Extremum, Oracle
@@ -62,7 +65,12 @@ class Objective(checks.Immutable, ABC):
         return value, value
 
     def fixed(self) -> "Objective":
-        """The objective at the present values of any cvxpy variables."""
+        """The objective as it stands, safe from later changes to variables or a small array."""
+        if self.loss is None:
+            return self
+        mutable = isinstance(self.loss, list | np.ndarray) or checks.is_labelled(self.loss)
+        if mutable and len(self.loss) <= COPY_LIMIT:
+            return self._with(loss=self.loss.copy())
         if checks.is_expression(self.loss) and self.loss.value is not None:
             return self._with(loss=checks.real_array("loss", self.loss.value).copy())
         return self

@@ -76,6 +76,14 @@ class Ball(AmbiguitySet):
             raise InputError("radius is a cvxpy Parameter that has no value yet.")
         return self.with_radius(np.asarray(self.radius.value).item())
 
+    def of_radius(self, function: Callable[[float], float]) -> Any:
+        """A function of the radius for use in cvxpy, which follows a parameter if that changes."""
+        if type(self.radius) is float:
+            return function(self.radius)
+        import cvxpy as cp
+
+        return cp.CallbackParam(lambda: function(self.fixed().radius))
+
     def violation(self, model: Distribution) -> float:
         radius = self.fixed().radius
         # The floor lets rounding in the probabilities pass, even at radius zero.

@@ -41,12 +41,7 @@ class RenyiBall(PowerBall):
         return 1 / self.order
 
     def convex_limit(self) -> Any:
-        if type(self.radius) is float:
-            return power.convex_form(self.size, self.order)
-        import cvxpy as cp
-
-        # A callback keeps the problem's compiled form valid when the radius changes.
-        return cp.CallbackParam(lambda: self.fixed().convex_limit())
+        return self.of_radius(lambda radius: power.convex_form(self.size_of(radius), self.order))
 
     @property
     def _extras(self) -> str:

@@ -1,0 +1,195 @@
+"""Problems on scenarios."""
+
+import warnings
+
+import cvxpy as cp
+import numpy as np
+from scipy.optimize import linprog, minimize_scalar
+
+import dro
+from tests.hunt import cases
+from tests.hunt.cases import Case, Undecided, pick, rounding
+from tests.oracles import BALLS, largest_mean, least_cvar
+
+SIGNS = {"max": 1, "min": -1}
+
+
+def _ball(rng, most):
+    size = int(rng.integers(2, most))
+    scale, shift = cases.units(rng)
+    p = cases.probabilities(rng, size)
+    model, x = cases.as_given(rng, cases.values(rng, size) * scale + shift, p)
+    name, radius = (
+        pick(rng, BALLS),
+        10 ** pick(rng, [rng.uniform(-12, -3), *rng.uniform(-3, 1.3, 2)]),
+    )
+    return name, BALLS[name](model, radius), x, p, pick(rng, SIGNS)
+
+
+def ball_mean(rng):
+    """Against the dual at 60 digits."""
+    name, ball, x, p, sense = _ball(rng, 9)
+    truth = SIGNS[sense] * largest_mean(name, SIGNS[sense] * x, p, ball.radius)
+    return Case(dro.Mean(), ball, sense, (truth, truth), 1e-11 * np.ptp(x) + rounding(x))
+
+
+def ball_quantile(rng):
+    """Against each threshold's extreme tail probability at 60 digits."""
+    name, ball, x, p, sense = _ball(rng, 9)
+    level, sign = pick(rng, [0.03, 0.41, 0.77, 0.953, 0.9993]), SIGNS[sense]
+    for threshold in np.unique(x):
+        above = x > threshold
+        shares = [p[~above].sum(), p[above].sum()]
+        tail = sign * largest_mean(name, [0, sign], shares, ball.radius) if above.any() else 0
+        if abs(tail - (1 - level)) < 1e-9:
+            raise Undecided("a tie")
+        if tail < 1 - level:
+            return Case(dro.VaR(level), ball, sense, (threshold, threshold), 0.0)
+    raise AssertionError("the largest value has no tail")
+
+
+def ball_threshold(rng):
+    """CVaR against every threshold, or a scalar search, on the bounds for means."""
+    _, ball, x, _, sense = _ball(rng, 25)
+    level, width = pick(rng, [0.1, 0.6, 0.9, 0.99]), np.ptp(x)
+
+    def worst(share):
+        t = x.min() + share * width
+        return t - x.min() + dro.robust_bound(np.maximum(x - t, 0), ball, "max").value / (1 - level)
+
+    if sense == "min":
+        truth, tolerance = least_cvar(ball, x, level), 1e-9 / (1 - level)
+    else:
+        search = minimize_scalar(worst, bounds=(0, 1), options={"xatol": 1e-10})
+        kinks = (np.unique(x) - x.min()) / (width or 1)
+        truth, tolerance = x.min() + min(search.fun, *map(worst, kinks)), 1e-7 / (1 - level)
+    return Case(
+        dro.CVaR(level), ball, sense, (truth, truth), tolerance * width + rounding(x) / (1 - level)
+    )
+
+
+def _facts(rng, x, centre):
+    """Linear facts near a model, some equalities and some barely or not at all feasible."""
+    sets, rows = [], []
+    for _ in range(rng.integers(1, 4)):
+        row = pick(
+            rng, [x, np.abs(x - np.median(x)), 1.0 * (x > np.median(x)), rng.normal(size=len(x))]
+        )
+        mean, spread = row @ centre, row.std()
+        mean += spread * pick(rng, [0, 0, 0, 0.05, -0.3])
+        low, high = pick(rng, [(0, 0), (-0.1, 0.05), (-np.inf, 0), (-0.02, np.inf), (-1e-7, 1e-7)])
+        low, high = (mean + (spread or 1) * end for end in (low, high))
+        if spread > 0:
+            sets.append(dro.Moment(row, low, high))
+            rows.append(((row - mean) / spread, (low - mean) / spread, (high - mean) / spread))
+    return sets, rows
+
+
+def _by_hand(name, q, p, radius):
+    seen, order = p > 0, float(name.split()[-1]) if name.startswith("renyi") else 1
+    barred = (
+        [q[~seen] == 0]
+        if not seen.all() and name in ("kl", "chi-square", "renyi 1.5", "renyi 6")
+        else []
+    )
+    ratio = cp.multiply(q[seen], 1 / p[seen])
+    if name == "total variation":
+        return [cp.norm1(q - p) <= 2 * radius]
+    if name == "kl":
+        return [*barred, -p[seen] @ cp.entr(ratio) <= radius]
+    if name == "likelihood":
+        return [-p[seen] @ cp.log(ratio) <= radius]
+    if name == "chi-square":
+        return [*barred, p[seen] @ cp.square(ratio - 1) <= radius]
+    if name == "hellinger":
+        return [2 - 2 * p[seen] @ cp.sqrt(ratio) <= radius]
+    moment, limit = p[seen] @ cp.power(ratio, order, approx=False), np.exp((order - 1) * radius)
+    return [*barred, moment <= limit if order > 1 else moment >= limit]
+
+
+def _solved(objective, constraints):
+    """The value if two solvers agree on it; None if both find no member."""
+    problem, found = cp.Problem(cp.Maximize(objective), constraints), []
+    for solver, options in (("CLARABEL", {}), ("SCS", {"eps": 1e-8, "max_iters": 5000})):
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")
+                problem.solve(solver=solver, **options)
+        except cp.SolverError as error:
+            raise Undecided(solver) from error
+        found.append((problem.status, problem.value))
+    (status, value), (other_status, other) = found
+    if status == other_status == "infeasible":
+        return None
+    if not (status == other_status == "optimal" and abs(value - other) < 1e-6):
+        raise Undecided(str(found))
+    return value
+
+
+def intersection(rng, options=None):
+    """One or two balls with linear facts, against cvxpy by hand in friendly units."""
+    size = int(rng.integers(3, 30))
+    scale, shift = cases.units(rng)
+    p = cases.probabilities(rng, size, rare=(0, 1e-4))
+    model, x = cases.as_given(rng, cases.values(rng, size) * scale + shift, p)
+    width = np.ptp(x) or 1.0
+    unit = (x - x.min()) / width
+    sets, rows = _facts(rng, x, 0.9 * p + 0.1 * rng.dirichlet(np.ones(size)))
+    q = cp.Variable(size, nonneg=True)
+    constraints = [cp.sum(q) == 1]
+    constraints += [row @ q >= low for row, low, _ in rows if low > -np.inf]
+    constraints += [row @ q <= high for row, _, high in rows if high < np.inf]
+    names = [name for name in BALLS if name != "renyi 1.0001"]
+    ambiguity = None
+    for _ in range(pick(rng, [1, 1, 1, 2])):
+        name, radius = pick(rng, names), 10 ** rng.uniform(-3, 0.7)
+        ball = BALLS[name](model, radius)
+        ambiguity = ball if ambiguity is None else ambiguity & ball
+        constraints += _by_hand(name, q, p, radius)
+    for facts in sets:
+        ambiguity &= facts
+    if rng.random() < 0.3:
+        tail = cp.Variable(size, nonneg=True)
+        objective, sense = dro.CVaR(0.8), "max"
+        value = _solved(unit @ tail, [*constraints, cp.sum(tail) == 1, tail <= 5 * q])
+    else:
+        objective, sense = dro.Mean(), pick(rng, SIGNS)
+        value = _solved(SIGNS[sense] * unit @ q, constraints)
+    truth = None if value is None else (x.min() + np.ptp(x) * SIGNS[sense] * value,) * 2
+    return Case(objective, ambiguity, sense, truth, 5e-6 * width + rounding(x), options or {})
+
+
+def conic(rng):
+    """The same, through the conic route."""
+    return intersection(rng, {"method": "conic"})
+
+
+def linear(rng):
+    """Linear facts alone, against one dense linear program."""
+    size = pick(rng, [3, 8, 40, 700])
+    scale, shift = cases.units(rng)
+    model, x = cases.as_given(rng, cases.values(rng, size) * scale + shift, np.ones(size) / size)
+    sets, rows = _facts(rng, x, rng.dirichlet(np.full(size, 0.3)))
+    ambiguity, sense, width = dro.Moments(support=model), pick(rng, SIGNS), np.ptp(x) or 1.0
+    for facts in sets:
+        ambiguity &= facts
+    sides = [(row, high) for row, _, high in rows if high < np.inf]
+    sides += [(-row, -low) for row, low, _ in rows if low > -np.inf]
+    matrix, limits = zip(*sides, (np.zeros(size), 0), strict=True)
+    heights = np.sin(3 * (x - x.min()) / width) + rng.normal(size=size) * pick(rng, [0, 0.1])
+    tight = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
+    result = linprog(-SIGNS[sense] * heights, matrix, limits, [np.ones(size)], [1], options=tight)
+    if result.status not in (0, 2):
+        raise Undecided(result.message)
+    truth = None if result.status == 2 else (-SIGNS[sense] * result.fun,) * 2
+    return Case(dro.Mean(heights), ambiguity, sense, truth, 1e-7)
+
+
+KINDS = {
+    "ball mean": ball_mean,
+    "ball VaR": ball_quantile,
+    "ball CVaR": ball_threshold,
+    "intersection": intersection,
+    "conic": conic,
+    "linear": linear,
+}

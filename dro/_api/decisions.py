@@ -1,3 +1,16 @@
-"""The public names of one area."""
+"""Robust decisions and Wasserstein balls."""
 
-__all__: list[str] = []
+from dro.decisions.choose import Decision, minimize
+from dro.decisions.expressions import best_case, worst_case
+from dro.decisions.holdout import Holdout, holdout_radius
+from dro.sets.wasserstein import WassersteinBall
+
+__all__ = [
+    "Decision",
+    "Holdout",
+    "WassersteinBall",
+    "best_case",
+    "holdout_radius",
+    "minimize",
+    "worst_case",
+]

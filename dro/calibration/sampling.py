@@ -8,6 +8,7 @@ import scipy
 from dro import checks
 from dro.calibration.scaling import B, checked_ball, matching_kl
 from dro.distributions import Discrete
+from dro.distributions.streamed import Streamed
 from dro.errors import InputError
 from dro.objectives.expectation import as_objective
 from dro.objectives.threshold import ThresholdObjective
@@ -83,7 +84,7 @@ def _observations(ball: Ball, n: float | None) -> float:
     if n is not None:
         return checks.positive("n", n)
     baseline = ball.baseline
-    if isinstance(baseline, Discrete) and baseline._weights is None:
+    if isinstance(baseline, Discrete | Streamed) and baseline._weights is None:
         return len(baseline)
     raise InputError(
         f"n is needed: {baseline!r} is not a plain sample, so say how many observations it was "

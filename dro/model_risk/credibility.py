@@ -114,16 +114,19 @@ class Posteriors(ScenarioOracle):
         if method != "likelihood":
             q = ascent.most_credible(heights, baseline.probs, n, method == "symmetric")
             return searched(self._posterior(baseline.reweighted(q)), heights)
-        # The flat part of a tail payoff counts as one scenario, whose ratio they all share.
-        p, flat = baseline.probs, heights == heights.min()
-        mass = float(p @ flat)
+        # Each flat end of a payoff counts as one scenario, whose ratio its members share.
+        p, low, high = baseline.probs, heights.min(), heights.max()
+        ends = [heights == low, (heights == high) & (high > low)]
+        inner, masses = ~(ends[0] | ends[1]), [float(p @ end) for end in ends]
         lumped = Discrete.from_weights(
-            np.append(heights[~flat], heights.min()), np.append(p[~flat], mass)
+            np.append([low, high], heights[inner]), np.append(masses, p[inner])
         )
         worst, ceiling = likelihood_peak(Mean(), lumped, n)
         assert isinstance(worst.distribution, Discrete)
-        q = p * (worst.distribution.probs[-1] / mass if mass else 0.0)
-        q[~flat] = worst.distribution.probs[:-1]
+        q = np.zeros(len(p))
+        q[inner] = worst.distribution.probs[2:]
+        for end, mass, new in zip(ends, masses, worst.distribution.probs, strict=False):
+            q[end] = p[end] / mass * new if mass else new / max(end.sum(), 1)
         posterior = self._posterior(baseline.reweighted(q))
         attained = posterior._average(heights)
         return Extremum(attained, max(ceiling(), attained), lambda: posterior, ceiling, "search")

@@ -38,7 +38,7 @@ CASES = [
     ("least EVaR", EVAR, (10_000, 50), "skfolio_evar", 30, 20),
     ("least EVaR", EVAR, (10_000, 50), "riskfolio_evar", 30, None),
     ("Wasserstein mean-CVaR", FLOORED, (2000, 20), "skfolio_wasserstein", 80, 100),
-    ("Wasserstein mean-CVaR", wasserstein(None), (200, 20), "rsome_wasserstein", 25, None),
+    ("Wasserstein mean-CVaR", wasserstein(None), (100, 10), "rsome_wasserstein", 25, None),
     ("worst mean in a KL ball", kl(0.05), (500, 20), "rsome_kl", 15, None),
 ]
 
@@ -55,7 +55,7 @@ def compare(python, label, problem, size, peer, cap, target):
         return report(case, duration(own.seconds))
     with tempfile.TemporaryDirectory() as folder:
         np.save(path := Path(folder) / "returns.npy", returns)
-        command = [python, str(Path(__file__).with_name("_peers.py")), peer, str(path)]
+        command = [python, str(Path(__file__).parent / "peers" / "portfolios.py"), peer, str(path)]
         try:
             done = subprocess.run(command, capture_output=True, text=True, timeout=cap, check=False)
         except subprocess.TimeoutExpired:

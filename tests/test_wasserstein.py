@@ -50,6 +50,25 @@ def test_the_norm_penalty_equals_the_search(order, norm, levels):
     assert ball.distance(formula.distribution) == pytest.approx(0.3, rel=1e-7)
 
 
+@pytest.mark.parametrize("order", [1, 2])
+@pytest.mark.parametrize(("wall", "method"), [(1.3, "search"), (2.6, "closed-form")])
+def test_the_penalty_is_used_only_where_the_support_cannot_bind(order, wall, method):
+    ball = dro.WassersteinBall(MODEL, 0.3, order, support=(-wall, wall))
+    objective = dro.CVaR(0.8, POINTS @ SLOPE)
+    found, search = (checked(objective, ball, "max", method=m) for m in ("auto", "search"))
+    assert found.method == method and found.value == pytest.approx(search.value, abs=1e-8)
+
+
+@pytest.mark.parametrize(("order", "norm"), KINDS[::2])
+def test_the_least_cvar_equals_a_convex_program(order, norm):
+    ball, moves = dro.WassersteinBall(POINTS, 0.5, order, norm, (-1, 1)), cp.Variable((9, 3))
+    spent = cp.sum(cp.norm(moves, norm, axis=1) ** order) / 9 <= 0.5**order
+    least = cp.Minimize(cp.cvar((POINTS + moves) @ SLOPE, 0.7))
+    expected = cp.Problem(least, [spent, cp.abs(POINTS + moves) <= 1]).solve(solver="CLARABEL")
+    found = checked(dro.CVaR(0.7, POINTS @ SLOPE), ball, "min")
+    assert found.sharp and found.value == pytest.approx(expected, abs=1e-6)
+
+
 @pytest.mark.parametrize(("order", "norm"), KINDS)
 @pytest.mark.parametrize("support", BOXES, ids=["free", "box", "floor"])
 def test_the_search_equals_the_conic_dual_at_the_best_decision(order, norm, support):

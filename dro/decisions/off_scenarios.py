@@ -20,7 +20,7 @@ from dro.objectives.expectation import Mean
 from dro.objectives.pieces import Pieces, total
 from dro.objectives.quantile import VaR
 from dro.objectives.reading import called, pieces_of
-from dro.routes.transport import leverage, spectrum
+from dro.routes.transport import has_room, leverage, spectrum
 from dro.sets.base import AmbiguitySet
 from dro.sets.covariance import MeanCovariance
 from dro.sets.total_variation import TotalVariationBall
@@ -140,12 +140,17 @@ class TransportRisk(_PiecewiseRisk):
         super().__init__(objective, ball, ball.baseline)
         self.ball = ball
         _check_spectral(self.objective, ball)
+        self._is_penalty = (
+            has_room(self.objective, ball)
+            if len(self.planes) == 1
+            else ball.is_unbounded and ball.order == 1
+        )
 
     def split(self) -> tuple[Risk | None, Any]:
         import cvxpy as cp
 
         ball = self.ball
-        if not ball.is_unbounded or (ball.order == 2 and len(self.planes) > 1):
+        if not self._is_penalty:
             return self, 0.0
         norms = [cp.norm(slope, ball.dual_norm) for slope, _ in self.planes]
         steepest = leverage(self.objective, ball.order) * functools.reduce(cp.maximum, norms)
@@ -200,7 +205,8 @@ class TransportRisk(_PiecewiseRisk):
 
     @property
     def program_size(self) -> float:
-        return float(self.ball.points.size * len(self.planes) * len(self.objective.terms))
+        size = self.ball.points.size * len(self.planes) * len(self.objective.terms)
+        return float(size if self._is_penalty else 8 * size)
 
 
 def _branches(weight: float, term: Objective) -> list[tuple[float, Any]]:

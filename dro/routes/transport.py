@@ -83,6 +83,29 @@ def leverage(objective: Objective, order: int) -> float:
     return float(slices[1][-1] if order == 1 else np.sqrt(slices[0] @ slices[1] ** 2))
 
 
+def has_room(objective: Objective, ball: WassersteinBall) -> bool:
+    """Whether the support leaves the worst case of every linear loss as it would be without it."""
+    if ball.is_unbounded or type(ball.radius) is not float:
+        return ball.is_unbounded
+    assert not isinstance(ball.support, str)
+    (low, high), step = ball.support, ball.radius * _steps(objective, ball.order)[-1]
+    ends = ball.points.min(axis=0), ball.points.max(axis=0)
+    return bool((ends[0] - step >= low).all() and (ends[1] + step <= high).all())
+
+
+def _steps(objective: Objective, order: int) -> Array:
+    """How many radii each slice moves in the worst model of a linear loss.
+
+    Order 1 spends all on the slice that weighs most, and order 2 in proportion to the weights.
+    """
+    slices, factor = spectrum(objective), leverage(objective, order)
+    assert slices is not None
+    widths, weights = slices
+    if order == 2:
+        return np.asarray(weights / (factor or 1.0))
+    return np.append(np.zeros(len(widths) - 1), 1 / widths[-1])
+
+
 def off_the_scenarios(request: Request, sign: Sign) -> Extremum | None:
     if (ball := moving_ball(request.ambiguity)) is None:
         return None
@@ -114,10 +137,10 @@ def off_the_scenarios(request: Request, sign: Sign) -> Extremum | None:
 
 
 def _norm_penalty(objective: Objective, ball: WassersteinBall, sign: Sign) -> Extremum | None:
-    """A linear loss with no support: the baseline's value plus a multiple of the slope's norm."""
+    """A linear loss with room to move: the baseline's value plus a multiple of the slope's norm."""
     pieces: Pieces = objective.loss
     slices = spectrum(objective)
-    if slices is None or pieces.bend != 0 or not ball.is_unbounded:
+    if slices is None or pieces.bend != 0 or not has_room(objective, ball):
         return None
     widths, weights = slices
     if sign < 0 and len(widths) > 1:
@@ -132,9 +155,7 @@ def _norm_penalty(objective: Objective, ball: WassersteinBall, sign: Sign) -> Ex
     def model() -> Discrete:
         if price == 0:
             return ball.baseline
-        # Order 1 spends all on the slice that weighs most; order 2 in proportion to the weights.
-        steps = weights / factor if ball.order == 2 else (weights == factor) / widths[-1]
-        order = np.argsort(losses)
+        steps, order = _steps(objective, ball.order), np.argsort(losses)
         i, k, masses = corner_coupling(ball.baseline.probs[order], widths)
         move = sign * ball.radius * _steepest_direction(slope, ball.norm)
         points = ball.points[order[i]] + np.outer(steps[k], move)

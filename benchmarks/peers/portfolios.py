@@ -1,4 +1,4 @@
-"""Other libraries' portfolios: python _peers.py NAME RETURNS.npy prints seconds and weights.
+"""Other libraries' portfolios: portfolios.py NAME RETURNS.npy prints seconds and weights.
 
 This runs in the peers' own interpreter, so it does not import dro.
 """

@@ -8,7 +8,6 @@ import numpy as np
 from numpy.polynomial import Polynomial
 
 from dro import checks
-from dro.checks import Array
 from dro.errors import InputError
 
 MAX_DEGREE = 10

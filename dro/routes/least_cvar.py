@@ -19,6 +19,7 @@ from dro.objectives.cvar import CVaR
 from dro.objectives.expectation import Mean
 from dro.objectives.quantile import VaR
 from dro.oracle import Extremum, Payoff
+from dro.solvers.moments.scan import Score, highest
 
 if TYPE_CHECKING:
     from dro.routes.moment_oracle import MomentOracle
@@ -29,8 +30,10 @@ _OVERSHOOT = 0.02
 """Between these nodes a polynomial of degree 11 exceeds their highest by less of their range."""
 
 
-def least_cvar(oracle: "MomentOracle", cvar: CVaR, share: float, tol: float) -> Extremum:
-    """The least (1 - share) * CVaR + share * mean."""
+def least_cvar(
+    oracle: "MomentOracle", cvar: CVaR, share: float, tol: float, quick: bool
+) -> Extremum:
+    """The least (1 - share) * CVaR + share * mean. If `quick`, by a line search with no proof."""
 
     @functools.cache
     def at(t: float) -> Extremum:
@@ -55,6 +58,16 @@ def least_cvar(oracle: "MomentOracle", cvar: CVaR, share: float, tol: float) -> 
         low, high = least - room * (1 - cvar.level) / cvar.level, least + room
     low, high = max(low, oracle.span[0]), min(high, oracle.span[1])
     plain = oracle.mode is None and oracle.loss is None and oracle.problem.box is None
+    if quick and -math.inf < low < high < math.inf:
+        scale = oracle.scale_at(high)
+        marks = [oracle.mode] if oracle.loss is None and oracle.mode is not None else []
+        points = sorted(
+            {*np.linspace(low, high, 5).tolist(), *(x for x in marks if low < x < high)}
+        )
+        t = highest(
+            lambda t: Score(-at(t).attained, tol * scale / 10), points, low, tol * scale / 10
+        )
+        return at(t).judged(scale, tol)
     if plain and -math.inf < low < high < math.inf:
         return _branch(oracle, at, low, high, tol)
     goal = cvar if share == 0 else (1 - share) * cvar + share * Mean(cvar.loss)

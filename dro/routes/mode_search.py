@@ -40,13 +40,12 @@ class ModeSearch:
         if isinstance(self.goal, VaR):
             found = self._quantile(self.goal, sign, outer)
         else:
-            on_line = isinstance(self.goal, Exceedance) and self.goal.loss is None
-            found = self._best(
-                lambda oracle: oracle.extreme(sign, self.tol),
-                sign,
-                [self.goal.threshold] if on_line else [],  # type: ignore[attr-defined]
-                outer,
-            )[1]
+            goal = self.goal
+            jumps = [goal.threshold] if isinstance(goal, Exceedance) and goal.loss is None else []
+            mode, _ = self._best(
+                lambda at: at.extreme(sign, self.tol, quick=True), sign, jumps, outer
+            )
+            found = self._possible(mode).extreme(sign, self.tol)
         if found.bound == sign * math.inf:
             return found
         if outer is not None and _meets(found, outer, sign):
@@ -64,6 +63,11 @@ class ModeSearch:
             except SolverError:  # undecided, as happens at the very edge of the possible modes
                 self.oracles[mode] = 0.0
         return self.oracles[mode]
+
+    def _possible(self, mode: float) -> MomentOracle:
+        oracle = self.oracles[mode]
+        assert isinstance(oracle, MomentOracle)
+        return oracle
 
     def _best(
         self,
@@ -139,8 +143,7 @@ class ModeSearch:
     def _quantile_at(
         self, mode: float, goal: VaR, sign: Sign, guesses: tuple[float, ...]
     ) -> Extremum:
-        oracle = self._oracle(mode)
-        assert isinstance(oracle, MomentOracle)
+        oracle = self._possible(mode)
         oracle.guesses = guesses
         return goal.extremize(oracle, sign, self.tol)
 

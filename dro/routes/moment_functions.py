@@ -33,7 +33,9 @@ class Problem:
         self.objective, self.box = objective, facts.moments.box
         self.names, self.limits = _limits(facts)
         self.lower, self.upper = (np.array([limit[k] for limit in self.limits]) for k in (1, 2))
-        self.loss = _function("loss", objective.loss)
+        # A numpy polynomial of several columns is not their row sum, nor one number a point.
+        plain = self.box is not None and isinstance(objective.loss, np.polynomial.Polynomial)
+        self.loss = _called("loss", objective.loss) if plain else _function("loss", objective.loss)
         self.functions = [self.loss, *(limit.function for limit in self.limits)]
         # Only a payoff that is linear in the loss keeps the knots of a piecewise loss as they are.
         self.exact = (
@@ -154,6 +156,10 @@ def _limits(facts: Facts) -> tuple[tuple[str, ...], list[Limit]]:
 def _function(name: str, given: object) -> Function:
     if (form := exact_form(given)) is not None:
         return form
+    return _called(name, given)
+
+
+def _called(name: str, given: object) -> Function:
     if not callable(given) or checks.is_expression(given):
         raise InputError(
             f"{name} must be a function of the value, not {checks.brief(given)}, since the set "

@@ -36,8 +36,8 @@ class MomentOracle(Oracle):
         self.loss, self.span, self.scale = goal.loss, (line.low, line.high), line.scale
         self.tol = 1e-7 if problem.box is None else 1e-5
 
-    def extreme(self, sign: Sign, tol: float) -> Extremum:
-        """The extreme of the problem's objective."""
+    def extreme(self, sign: Sign, tol: float, quick: bool = False) -> Extremum:
+        """The extreme of the problem's objective. A `quick` one may be only a local extreme."""
         goal = self.problem.objective
         if any(term.loss is not goal.loss for _, term in goal.terms):
             raise UnsupportedError(
@@ -48,7 +48,7 @@ class MomentOracle(Oracle):
         if sign < 0 and len(curved) == 1:
             (weight, term), total = curved[0], sum(weight for weight, _ in goal.terms)
             if isinstance(term, CVaR) and weight > 0:
-                found = least_cvar(self, term, 1 - weight / total, tol)
+                found = least_cvar(self, term, 1 - weight / total, tol, quick)
                 return found.mapped(total).judged(total * found.scale, tol)
         return goal.extremize(self, sign, tol)
 
@@ -58,7 +58,7 @@ class MomentOracle(Oracle):
         if not isinstance(goal, VaR):
             return found
         tail, unit = 1 - goal.level, min(goal.level, 1 - goal.level)
-        if abs(found.attained - tail) > 1e-12 * unit + 4 * EPS or found.gap > 1e-8 * unit:
+        if abs(found.attained - tail) > 1e-12 * unit + EPS or found.gap > 1e-8 * unit:
             return found
         shift = tail - found.bound
         return found._with(attained=tail, bound=tail, dual=lambda: found.dual() + shift)

@@ -1,6 +1,7 @@
 """Routes for facts about moments and shape on a continuous support."""
 
 from dro.checks import Sign
+from dro.objectives.variance import Variance
 from dro.oracle import Extremum
 from dro.routes.covariance import mean_covariance
 from dro.routes.mode_search import ModeSearch
@@ -9,7 +10,7 @@ from dro.routes.moment_functions import Problem
 from dro.routes.moment_oracle import METHOD, MomentOracle
 from dro.routes.request import Request, Route
 from dro.sets.base import intersect
-from dro.sets.facts import gather
+from dro.sets.facts import Facts, gather
 from dro.sets.moments import Moments
 
 
@@ -27,6 +28,14 @@ def moment_problem(request: Request, sign: Sign) -> Extremum | None:
         if len(rest) + 1 == len(request.ambiguity.parts):
             return None  # the search over the mean comes back with linear facts
         return request.solve(request.changed(ambiguity=intersect([facts.moments, *rest])), sign)
+    found = _generated(request, facts, sign)
+    if isinstance(request.objective, Variance) and request.objective.loss is None:
+        # The search over the mean loosens these limits, and could not close its bracket on one.
+        return found.clipped(facts.moments.std[0] ** 2, facts.moments.std[1] ** 2)
+    return found
+
+
+def _generated(request: Request, facts: Facts, sign: Sign) -> Extremum:
     problem = request.remembered("moment problem", lambda: Problem(facts, request.objective))
     if facts.unimodal and facts.mode is None:
         return request.remembered("modes", lambda: ModeSearch(problem, request.tol)).extremize(sign)

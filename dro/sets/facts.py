@@ -10,7 +10,8 @@ from dro.sets.unimodal import Unimodal
 
 
 class Facts(NamedTuple):
-    """
+    """What is known about the law of the loss.
+
     Attributes
     ----------
     moments

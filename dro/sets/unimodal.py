@@ -59,7 +59,9 @@ class Unimodal(AmbiguitySet):
         if len(at) == 0:
             return Rows.stack([], size)
         widths = np.gradient(points)
-        lumps = scipy.sparse.csr_array((1 / widths[places], (places, np.arange(size))), (count, size))
+        lumps = scipy.sparse.csr_array(
+            (1 / widths[places], (places, np.arange(size))), (count, size)
+        )
         units = np.where(rising[at], 1.0, -1.0) * np.minimum(widths[at], widths[at + 1])
         matrix = scipy.sparse.diags_array(units) @ (lumps[at] - lumps[at + 1])
         return Rows(matrix, np.full(len(at), -np.inf), np.zeros(len(at)), ("unimodal",) * len(at))

@@ -66,12 +66,9 @@ def _dip(limit: Limit, origin: float, low: float, high: float) -> float | None:
         at = lowest[np.abs(x[lowest] - origin).argmin()]
         best = float(x[at])
         x = np.union1d(np.linspace(x[max(at - 1, 0)], x[min(at + 1, len(x) - 1)], 33), best)
-    return best if abs(best) < 1e50 and y.min() > -1e290 and _flat(limit, best, origin) else None
-
-
-def _flat(limit: Limit, best: float, origin: float) -> bool:
-    """Whether the function is well above its cap on the way back, as it is around a true dip."""
-    return bool(evaluate([limit.function], np.array([(best + origin) / 2]))[0, 0] > limit.upper)
+    # A function that only falls is under its cap for most of the way back.
+    halfway = evaluate([limit.function], np.array([(best + origin) / 2]))[0, 0]
+    return best if halfway > limit.upper and math.isfinite(y.min()) and abs(best) < 1e50 else None
 
 
 def _spread(limit: Limit, centre: float, low: float, high: float) -> float | None:

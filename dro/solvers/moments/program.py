@@ -116,10 +116,11 @@ class Program:
         slack[0] = -1e5
         master = Master(columns, units, self.allowed, slack)
         master.add(points)
-        found = master.generate(lambda value, bound: bound - value <= atol * units.matrix[0, 0])
+        aim = min(atol * units.matrix[0, 0], 1e-7)  # a tiny probability keeps its own digits
+        found = master.generate(lambda value, bound: bound - value <= aim)
         master.release()
         _check(found, columns, units, tails)
-        if not cautious and found.excess > max(100 * atol * units.matrix[0, 0], 1e-6):
+        if not cautious and found.excess > 1e-6:
             raise SolverError("Column generation stalled.")
         return master, found
 

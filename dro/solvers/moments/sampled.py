@@ -122,7 +122,26 @@ class SampledColumns(Columns):
         return self.averages[:, inner] * (1 - share) + self._mean(start, points) * share
 
     def peaks(self, weights: Array) -> Array:
-        return summits(self, weights, self.grid, self.values, self.sizes)
+        """The highest local maxima on the grid, each refined between its neighbours."""
+        grid = self.grid
+        heights = weights @ self.values - 1e-13 * (np.abs(weights) @ self.sizes)
+        before, after = np.append(heights[0], heights[:-1]), np.append(heights[1:], heights[-1])
+        tops = np.flatnonzero((heights >= before) & (heights >= after))
+        # A peak may rise between the points by about as much as it falls beside them.
+        hopes = 2 * heights[tops] - np.minimum(before, after)[tops]
+        tops = np.union1d(tops[np.argsort(-hopes)[:24]], heights.argmax())
+        left, best, right = (grid[np.clip(tops + k, 0, len(grid) - 1)] for k in (-1, 0, 1))
+        rows = np.arange(len(tops))
+        for _ in range(4):
+            trial = best[:, None] + _ZOOM * np.where(
+                _ZOOM < 0, (best - left)[:, None], (right - best)[:, None]
+            )
+            trial = np.clip(trial, left[:, None], right[:, None])
+            at = (weights @ self(trial.ravel())).reshape(trial.shape).argmax(axis=1)
+            left, best, right = (
+                trial[rows, np.clip(at + k, 0, len(_ZOOM) - 1)] for k in (-1, 0, 1)
+            )
+        return np.union1d(best, grid[tops])
 
     def _mean(self, start: Array, stop: Array) -> Array:
         nodes = start[:, None] + (stop - start)[:, None] * (_NODES + 1) / 2
@@ -159,26 +178,6 @@ class SampledColumns(Columns):
         return [
             Tail(path[: stop + 1], ranks, values[:, -1, k]) for k, stop in enumerate(windows[-1])
         ]
-
-
-def summits(columns: Columns, weights: Array, grid: Array, values: Array, sizes: Array) -> Array:
-    """The highest local maxima on the grid, each refined between its neighbours."""
-    heights = weights @ values - 1e-13 * (np.abs(weights) @ sizes)
-    before, after = np.append(heights[0], heights[:-1]), np.append(heights[1:], heights[-1])
-    tops = np.flatnonzero((heights >= before) & (heights >= after))
-    # A peak may rise between the points by about as much as it falls beside them.
-    hopes = 2 * heights[tops] - np.minimum(before, after)[tops]
-    tops = np.union1d(tops[np.argsort(-hopes)[:24]], heights.argmax())
-    left, best, right = (grid[np.clip(tops + k, 0, len(grid) - 1)] for k in (-1, 0, 1))
-    rows = np.arange(len(tops))
-    for _ in range(4):
-        trial = best[:, None] + _ZOOM * np.where(
-            _ZOOM < 0, (best - left)[:, None], (right - best)[:, None]
-        )
-        trial = np.clip(trial, left[:, None], right[:, None])
-        at = (weights @ columns(trial.ravel())).reshape(trial.shape).argmax(axis=1)
-        left, best, right = (trial[rows, np.clip(at + k, 0, len(_ZOOM) - 1)] for k in (-1, 0, 1))
-    return np.union1d(best, grid[tops])
 
 
 def _gains(logs: Array) -> Array:

@@ -22,7 +22,11 @@ class Score(NamedTuple):
 
 
 def highest(
-    function: Callable[[float], Score], points: list[float], start: float, xtol: float, refine: bool
+    function: Callable[[float], Score],
+    points: list[float],
+    start: float,
+    xtol: float,
+    refine: bool = True,
 ) -> float:
     """Scan sorted points from `start` outwards, then refine the best peaks among them.
 

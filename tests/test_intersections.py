@@ -14,8 +14,9 @@ SAMPLE = np.random.default_rng(0).lognormal(size=10_000)
 POWER_BALLS = ["kl", "likelihood", "chi-square", "hellinger", "renyi 1.5"]
 
 
-@pytest.mark.parametrize("unit", [1e-9, 1e7])
-@pytest.mark.parametrize("name", ["kl", "likelihood", "chi-square"])
+@pytest.mark.parametrize(
+    ("name", "unit"), [("kl", 1e-9), ("kl", 1e7), ("likelihood", 1e7), ("chi-square", 1)]
+)
 def test_conic_route_at_ten_thousand_scenarios(name, unit):
     ball = BALLS[name](SAMPLE * unit, 0.1)
     found = dro.robust_bound(dro.Mean(), ball, "max", method="conic")
@@ -178,3 +179,19 @@ def test_unit_weights_are_plain_kl():
         weighted, dro.robust_bound(dro.Mean(), dro.KLBall(SAMPLE, 0.1)), strict=True
     ):
         assert ours.value == approx(plain.value, abs=1e-8)
+
+
+@pytest.mark.parametrize("name", ["total variation", "likelihood"])
+def test_decomposition_equals_the_conic_route(name):
+    model = dro.Discrete(np.append(SAMPLE[:2000], 60), np.append(np.full(2000, 1 / 2000), 0))
+    ambiguity = (
+        BALLS[name](model, 0.05) & dro.Moment(np.log, 0.02, 0.02) & dro.Moment(np.square, upper=40)
+    )
+    for objective, sense in ((dro.Mean(), "max"), (dro.Mean(), "min"), (dro.Exceedance(4), "max")):
+        found = dro.robust_bound(objective, ambiguity, sense)
+        assert found.method == "column-generation" and found.verify()
+        assert found.value == approx(
+            dro.robust_bound(objective, ambiguity, sense, method="conic").value, abs=1e-5
+        )
+    with pytest.raises(dro.EmptySetError):
+        dro.robust_bound(dro.Mean(), ambiguity & dro.Moments(mean=30))

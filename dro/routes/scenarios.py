@@ -4,6 +4,7 @@ from dro.checks import Array, Sign
 from dro.distributions import Discrete, Loss
 from dro.errors import EmptySetError, UnsupportedError
 from dro.oracle import Extremum, ScenarioOracle
+from dro.routes import decomposition
 from dro.routes.ball import BallOracle
 from dro.routes.conic import ConicOracle
 from dro.routes.linear import LinearOracle, StackedRows
@@ -57,6 +58,10 @@ def scenario_oracle(request: Request) -> ScenarioOracle:
     newton = method in ("auto", "dual-newton")
     if newton and isinstance(only, PowerBall) and NewtonOracle.suits(only, linear):
         return NewtonOracle(only, linear, scenarios, loss, conic if method == "auto" else None)
+    large = len(scenarios) >= decomposition.LEAST_SCENARIOS
+    few = 0 < len(linear.scales) <= decomposition.MAX_ROWS
+    if method == "auto" and large and few and isinstance(only, DivergenceBall) and only.lumpable:
+        return decomposition.DecompositionOracle(only, linear, scenarios, loss)
     if whole.polyhedral and method in ("auto", "linear"):
         if not curved:
             return LinearOracle(linear, scenarios, loss)

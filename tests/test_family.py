@@ -12,7 +12,7 @@ from scipy import optimize, stats
 
 import dro
 from dro import Family, Moments
-from dro.distributions.forms import scipy_form
+from dro.distributions.scipy_forms import scipy_form
 
 approx = pytest.approx
 QUARTILE = dro.VaR(0.75)

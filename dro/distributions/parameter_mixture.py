@@ -12,8 +12,9 @@ from dro import checks
 from dro.checks import Array
 from dro.distributions.base import tail_limit
 from dro.distributions.density import Density
-from dro.distributions.forms import ScipyForm, Summary
+from dro.distributions.forms import Summary
 from dro.distributions.interpolant import Interpolant
+from dro.distributions.scipy_forms import ScipyForm
 
 _BLOCK = 2**17
 _MANY = 200

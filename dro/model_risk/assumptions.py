@@ -111,7 +111,8 @@ class Selections:
         movable = [k for k in later if self.only(range(k + 1)) is None]
         if (size := len(movable)) > MOST_REORDERED:
             raise UnsupportedError(
-                f"Reordering covers at most {MOST_REORDERED} assumptions, not {size}. Join some with &."
+                f"Reordering covers at most {MOST_REORDERED} assumptions, not {size}. "
+                "Join some of them with &."
             )
 
         def width(chosen: Sequence[int]) -> float:

@@ -81,7 +81,8 @@ def more_ambiguous(models: Any, first: Loss, second: Loss, beliefs: Any = None) 
 
     Examples
     --------
-    >>> models = [dro.Discrete([0, 1, 2, 3], p) for p in ([0.1, 0.3, 0.2, 0.4], [0.4, 0.2, 0.3, 0.1])]
+    >>> views = [0.1, 0.3, 0.2, 0.4], [0.4, 0.2, 0.3, 0.1]
+    >>> models = [dro.Discrete([0, 1, 2, 3], probs) for probs in views]
     >>> bool(dro.pricing.more_ambiguous(models, lambda x: x % 2, lambda x: x // 2))
     True
     """
@@ -90,7 +91,7 @@ def more_ambiguous(models: Any, first: Loss, second: Loss, beliefs: Any = None) 
     weights = np.ones(count) if beliefs is None else checks.finite_array("beliefs", beliefs)
     if weights.shape != (count,) or weights.min() < 0 or weights.max() == 0:
         raise InputError(
-            f"beliefs must be {count} non-negative weights, one a model, not {checks.brief(beliefs)}."
+            f"beliefs must be {count} non-negative weights, not {checks.brief(beliefs)}."
         )
     listed = rivals.scenarios
     members = rivals.models if listed is None else [listed.reweighted(q) for q in rivals._table]

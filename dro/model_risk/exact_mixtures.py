@@ -6,7 +6,7 @@ from typing import Any
 import scipy
 
 from dro.distributions import Distribution
-from dro.distributions.forms import ScipyForm, scipy_form
+from dro.distributions.scipy_forms import ScipyForm, scipy_form
 from dro.errors import UnsupportedError
 from dro.model_risk.mixing import split
 
@@ -47,8 +47,10 @@ def exact_mixture(family: Any, /, **parameters: Any) -> Any:
     form = scipy_form(family)
     known, laws = split(form, parameters)
     form.member(known | {name: law.ppf(0.5) for name, law in laws.items()})
-    if len(laws) == 1 and (found := _look_up(form, known, *laws, parameters[next(iter(laws))])):
-        return found
+    if len(laws) == 1:
+        (name,) = laws
+        if (found := _look_up(form, known, name, parameters[name])) is not None:
+            return found
     given = ", ".join(f"{name} ~ {law!r}" for name, law in laws.items()) or "no uncertain parameter"
     raise UnsupportedError(
         f"No closed form is known for {form.name} with {given}. dro.parameters.mixture "

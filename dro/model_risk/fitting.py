@@ -12,7 +12,7 @@ import scipy
 
 from dro import checks
 from dro.distributions import Discrete
-from dro.distributions.forms import ScipyForm, scipy_form
+from dro.distributions.scipy_forms import ScipyForm, scipy_form
 from dro.distributions.spliced import Spliced
 from dro.errors import InputError, SolverError
 from dro.model_risk.fitted import Fit

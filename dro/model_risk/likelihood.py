@@ -10,7 +10,8 @@ import scipy
 
 from dro import checks
 from dro.checks import Array
-from dro.distributions.forms import Range, ScipyForm, Values
+from dro.distributions.forms import Range, Values
+from dro.distributions.scipy_forms import ScipyForm
 from dro.errors import InputError, SolverError
 from dro.sets.chart import Line
 

@@ -11,9 +11,9 @@ import scipy
 from dro import checks
 from dro.checks import Array
 from dro.distributions import Distribution, as_distribution
-from dro.distributions.forms import ScipyForm, scipy_form
 from dro.distributions.parameter_mixture import ParameterMixture
 from dro.distributions.parametric import is_scipy
+from dro.distributions.scipy_forms import ScipyForm, scipy_form
 from dro.errors import InputError, UnsupportedError
 
 MOST_NODES = 1_000_000

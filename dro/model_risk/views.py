@@ -65,7 +65,9 @@ def ladder_plot(report: Assessment, ax: Any) -> Any:
         ax.plot(drawn, [k, k], color=colour, linewidth=7, solid_capstyle="butt")
         for x, end, arrow in zip(drawn, true, "<>", strict=True):  # an arrow for an infinite end
             ax.plot(x, k, "|" if math.isfinite(end) else arrow, color=colour, markersize=14)
-    ax.axvline(report.adopted, color=style.BASELINE, linestyle="--", linewidth=1, label="adopted value")
+    ax.axvline(
+        report.adopted, color=style.BASELINE, linestyle="--", linewidth=1, label="adopted value"
+    )
     ax.set_yticks(range(len(rows)), [style.literal(row[0]) for row in rows])
     ax.set_ylim(len(rows) - 0.4, -0.6)
     objective = report._selections.objective

@@ -10,7 +10,9 @@ import numpy as np
 
 from dro.checks import Array
 from dro.distributions import Distribution
-from dro.distributions.forms import LINE, Member, Range, ScipyForm, Summary, Values
+from dro.distributions.forms import LINE, Range, Summary, Values
+from dro.distributions.member import Member
+from dro.distributions.scipy_forms import ScipyForm
 from dro.errors import EmptySetError, SolverError
 from dro.objectives.base import Objective
 from dro.objectives.cvar import CVaR

@@ -8,7 +8,8 @@ import numpy as np
 import scipy
 
 from dro.checks import Array
-from dro.distributions.forms import LINE, Form, Range, ScipyForm, Summary
+from dro.distributions.forms import LINE, Form, Range, Summary
+from dro.distributions.scipy_forms import ScipyForm
 
 POSITIVE = (0.0, math.inf)
 

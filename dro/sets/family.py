@@ -10,7 +10,8 @@ import scipy
 from dro import checks
 from dro.checks import Array
 from dro.distributions import Discrete, Distribution
-from dro.distributions.forms import Form, Range, ScipyForm, Values, as_form
+from dro.distributions.forms import Form, Range, Values
+from dro.distributions.scipy_forms import ScipyForm, as_form
 from dro.errors import EmptySetError, InputError, UnsupportedError
 from dro.sets.base import AmbiguitySet
 from dro.sets.chart import Chart

@@ -136,6 +136,7 @@ class Search:
 
     def around(self, steps: tuple[float, ...]) -> Array:
         """The points at each distance from the best one, both ways along each axis."""
+        assert self.point is not None
         axes = np.vstack([np.eye(len(self.low)), -np.eye(len(self.low))])
         return np.clip(self.point + np.vstack([s * axes for s in steps]), self.low, self.high)
 

@@ -31,23 +31,31 @@ class Interpolant:
         offsets = (last - first) * 2.0 ** np.arange(math.ceil(math.log2(1400 / (last - first))))
         edges = np.unique(np.clip(middle + np.concatenate([-offsets, [0], offsets]), -700, 700))
         left, right = edges[:-1], edges[1:]
-        kept = [(np.array([np.inf]), np.array([np.inf]), np.zeros((1, len(_NODES))))]
+        kept = [
+            (np.array([np.inf]), np.array([np.inf]), np.zeros((1, len(_NODES))), np.array([False]))
+        ]
         tried = 0
         while len(left) and (tried := tried + len(left)) <= _MOST_PANELS:
             halfway = (left + right) / 2
             with np.errstate(all="ignore"):
                 places = self._unstretched(halfway[:, None] + np.outer(right - halfway, _NODES))
                 heights = exact(places.ravel()).reshape(places.shape)
+                # A light tail falls exponentially in this coordinate, so take its logarithm.
+                deep = (heights < -1e3).all(axis=1)
+                heights = np.where(deep[:, None], np.log(-heights), heights)
                 series = heights @ _TO_SERIES.T
                 allowed = 1e-12 + 2e-14 * np.abs(heights).min(axis=1)
                 good = np.abs(series[:, -3:]).max(axis=1) <= allowed
-            kept.append((left[good], right[good], series[good]))
-            split = ~good & (heights > -1e8).any(axis=1)
+            kept.append((left[good], right[good], series[good], deep[good]))
+            split = (
+                ~good & np.isfinite(heights).any(axis=1) & (right - left > 1e-3 * (last - first))
+            )
             left = np.append(left[split], halfway[split])
             right = np.append(halfway[split], right[split])
-        left, right, series = (np.concatenate(column) for column in zip(*kept, strict=True))
+        left, right, series, deep = (np.concatenate(column) for column in zip(*kept, strict=True))
         order = np.argsort(left)
         self.left, self.right, self.series = left[order], right[order], series[order]
+        self.deep = deep[order]
 
     def __call__(self, x: Array) -> Array:
         with np.errstate(all="ignore"):
@@ -57,7 +65,8 @@ class Interpolant:
         panel, heights = panel[covered], np.empty(len(x))
         left, right = self.left[panel], self.right[panel]
         within = (2 * y[covered] - left - right) / (right - left)
-        heights[covered] = chebyshev.chebval(within, self.series[panel].T, tensor=False)
+        found = chebyshev.chebval(within, self.series[panel].T, tensor=False)
+        heights[covered] = np.where(self.deep[panel], -np.exp(np.minimum(found, 709)), found)
         heights[~covered] = self.exact(x[~covered])
         return heights
 

@@ -60,7 +60,8 @@ class ParameterMixture(Density):
         )
 
     def logpdf(self, x: Any) -> Any:
-        if self.lattice or len(self.weights) <= _MANY or np.size(x) < 100:
+        worthwhile = np.size(x) >= 100 or "_interpolant" in vars(self)
+        if self.lattice or len(self.weights) <= _MANY or not worthwhile or np.ndim(x) == 0:
             return self._exact_logpdf(x)
         return self._interpolant(np.asarray(x, dtype=float).ravel()).reshape(np.shape(x))
 

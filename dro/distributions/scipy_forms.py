@@ -47,7 +47,8 @@ class ScipyForm(Form):
             defaults["loc"] = 0.0
         if not lattice and shapes and math.isfinite(family.b - family.a):
             defaults["scale"] = 1.0
-        whole = frozenset(shape.name for shape in stated if shape.integrality)
+        # scipy calls the n of a negative binomial whole, but computes it for any positive n.
+        whole = frozenset(s.name for s in stated if s.integrality and family.name != "nbinom")
         self._set(lattice=lattice, shapes=shapes, defaults=defaults, whole=whole)
         official = type(family).__module__.startswith(("scipy.", "dro."))
         self._set(unimodal=official and bool(_ONE_PEAK.fullmatch(family.name)))

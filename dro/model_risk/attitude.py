@@ -11,6 +11,7 @@ from dro import checks
 from dro.bound import robust_bound
 from dro.checks import Array
 from dro.distributions import Discrete, Distribution, Loss
+from dro.distributions.transformed import Transformed
 from dro.errors import InputError, UnsupportedError
 from dro.sets.base import AmbiguitySet
 from dro.sets.models import ModelSet
@@ -70,7 +71,7 @@ def more_ambiguous(models: Any, first: Loss, second: Loss, beliefs: Any = None) 
 
     The test is Jewitt and Mukerji's centre-preserving garbling, as Dietz and Walker use it: both
     losses have one law under the central model, and each law of the second is a mixture of the
-    laws of the first. Laws with a density are compared at 101 quantiles of each.
+    laws of the first. Laws with a density are compared at 41 points of each.
 
     Parameters
     ----------
@@ -117,7 +118,9 @@ def more_ambiguous(models: Any, first: Loss, second: Loss, beliefs: Any = None) 
 def _marks(law: Distribution) -> Array:
     if isinstance(law, Discrete):
         return law.values
-    return np.asarray(law.ppf(scipy.special.expit(np.linspace(-12, 12, 101))))
+    if isinstance(law, Transformed):  # its own quantiles are slow, and any spread of points will do
+        return law.heights(_marks(law.base))
+    return np.asarray(law.ppf(scipy.special.expit(np.linspace(-12, 12, 41))))
 
 
 def _mixtures(table: Array, targets: Array) -> tuple[Array, Array]:

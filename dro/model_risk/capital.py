@@ -61,6 +61,7 @@ class _Rule:
         self.ambiguity, self.ruin, self.aversion, self.loss = ambiguity, ruin, aversion, loss
         self.excess = cache(self._excess)
         self.short, self.enough = -math.inf, math.inf
+        self.precision = 1e-10
 
     def capital(self, best: float) -> float:
         worst = self._worst_var(self.ruin)
@@ -76,7 +77,7 @@ class _Rule:
         if not self._enclose():
             return math.inf if self.enough == math.inf else -math.inf
         self._try_atoms()
-        width = 1e-10 * (self.enough - self.short) + 4 * math.ulp(self.enough)
+        width = self.precision * (self.enough - self.short) + 4 * math.ulp(self.enough)
         # On scenarios, and at the worst VaR, the blend may jump at the answer.
         if self.excess(self.enough - width) < 0 < self.excess(self.short):
             scipy.optimize.brentq(
@@ -92,6 +93,8 @@ class _Rule:
         low, high = self.aversion * np.array(worst.bracket) + (1 - self.aversion) * np.array(
             best.bracket
         )
+        if not (best.sharp and worst.sharp):  # the bounds do not support a finer answer
+            self.precision = 1e-4
         # A tie counts as enough, and a solver's noise must not hide it.
         noise = min(high - low + 1e-12 * self.ruin + checks.EPS, 1e-4 * self.ruin)
         excess = float(high - noise - self.ruin) or -5e-324

@@ -4,7 +4,6 @@ import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -26,7 +25,7 @@ class Fit:
 
     Attributes
     ----------
-    estimates, standard_errors : mapping
+    estimates, standard_errors : dict
         By free parameter.
     covariance, correlation : ndarray
         In the order of `estimates`. The covariance is the inverse of the information.
@@ -37,7 +36,7 @@ class Fit:
         The fitted law.
     """
 
-    estimates: Mapping[str, float]
+    _estimates: Mapping[str, float]
     covariance: Array
     log_likelihood: float
     n: int
@@ -46,9 +45,13 @@ class Fit:
     """From a fitted tail to the whole law."""
 
     @property
-    def standard_errors(self) -> Mapping[str, float]:
+    def estimates(self) -> dict[str, float]:
+        return dict(self._estimates)
+
+    @property
+    def standard_errors(self) -> dict[str, float]:
         errors = np.sqrt(self.covariance.diagonal()).tolist()
-        return MappingProxyType(dict(zip(self.estimates, errors, strict=True)))
+        return dict(zip(self.estimates, errors, strict=True))
 
     @property
     def correlation(self) -> Array:

@@ -4,7 +4,6 @@ import math
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -110,7 +109,7 @@ def expected_fit(family: Any, /, n: int, **parameters: float) -> Fit:
     free = [name for name in form.domains if name in parameters and name not in form.whole]
     surface = Surface(form, ideal, values, free)
     surface.climb(search_first=False)
-    return replace(_fitted(surface), estimates=MappingProxyType({k: values[k] for k in free}))
+    return replace(_fitted(surface), _estimates={k: values[k] for k in free})
 
 
 @dataclass(frozen=True)
@@ -160,7 +159,7 @@ def likelihood_ratio_test(simpler: Fit, richer: Fit) -> LikelihoodRatioTest:
 def _fitted(surface: Surface) -> Fit:
     values = surface.parameters(surface.peak)
     return Fit(
-        MappingProxyType({name: float(values[name]) for name in surface.free}),
+        {name: float(values[name]) for name in surface.free},
         checks.read_only(surface.covariance()),
         float(surface(surface.peak)[0]),
         surface.data.size,

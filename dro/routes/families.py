@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
@@ -21,6 +22,9 @@ from dro.solvers.search import FEASIBLE, Search, cloud
 
 _STRIDE = 1 / 12
 """One step past an open end of the chart, which multiplies a shape by about ten."""
+
+_OVERFLOW = 1e100
+"""A search that gets this far was stopped only by floating point."""
 
 
 def family_search(request: Request, sign: Sign) -> Extremum | None:
@@ -43,15 +47,25 @@ def family_search(request: Request, sign: Sign) -> Extremum | None:
         )
     # Other sets are slow to ask, so they join the search only if they rule out its first answer.
     members = request.remembered("alone", lambda: Members(request.objective, parts, slow=False))
+    outer = None
     with suppress(*[SolverError] * bool(members.others)):
         trail = _climb(request, members, sign)
-        # The limit bounds the smaller set too, even if rounding rules out its last members.
-        for model in map(members.at, reversed(trail)):
+        outer = _result(request, members, sign, trail, members.at(trail[-1]))
+        # A finite limit bounds the smaller set too, even if rounding rules out its last members.
+        for model in map(members.at, trail[::-1] if math.isfinite(outer.bound) else trail[-1:]):
             if all(membership(part, model) <= 1e-7 for part in members.others):
                 return _result(request, members, sign, trail, model)
     members = request.remembered("narrowed", lambda: Members(request.objective, parts, slow=True))
     trail = _climb(request, members, sign)
-    return _result(request, members, sign, trail, members.at(trail[-1]))
+    found = _result(request, members, sign, trail, members.at(trail[-1]))
+    if found.model is None or not members.thin_at(trail[-1]):
+        return found
+    reason = (
+        "The other sets leave only a sliver of the family, which the search cannot follow, so the "
+        "bound ignores them. State the constraint through the parameters, Moments or Moment."
+    )
+    bound, dual = (outer.bound, outer.dual) if outer else (sign * math.inf, lambda: sign * math.inf)
+    return replace(found, bound=bound, dual=dual, promised=False, reason=reason)
 
 
 def only_model(parts: Sequence[AmbiguitySet]) -> Distribution | None:
@@ -98,7 +112,10 @@ def _climb(request: Request, members: Members, sign: Sign) -> list[Array]:
             raise InputError(
                 f"{members.objective!r} could not be computed for any member of {members.family!r}."
             )
-        raise EmptySetError(f"The search found no member of {request.ambiguity!r}.")
+        raise EmptySetError(
+            f"The search found no member of {request.ambiguity!r}.",
+            [repr(part) for part in request.ambiguity.parts],
+        )
 
     if size == 0:
         return [search.point]
@@ -140,7 +157,7 @@ def _walk_out(search: Search, members: Members) -> list[Array]:
 def _check_surroundings(search: Search, members: Members) -> None:
     """Refuse an answer that was still improving where the objective stopped being computable."""
     assert search.point is not None
-    if math.isinf(search.value):
+    if abs(search.value) > _OVERFLOW:
         return
     points, size = search.around((1e-4, 1e-6, 1e-8, 1e-10)), len(search.point)
     values, slacks = search.evaluate(points)
@@ -196,7 +213,7 @@ def _result(
 def _limit(values: Sequence[float]) -> float:
     """Where rising values are heading, if their gains go on shrinking at the same rate."""
     last = values[-1]
-    if last > 1e100:  # only overflow stopped the search
+    if last > _OVERFLOW:
         return math.inf
     if len(values) < 3:
         return last

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from functools import reduce
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
@@ -74,8 +74,11 @@ class Members:
         self._summarise = bool(self._columns)
         for region in family.regions:
             self._columns.append((lambda values, *_, slack=region.slack: slack(values), False))
+        self._blind: list[AmbiguitySet] = []
         for part in self.others if slow else ():
-            self._columns += _slacks_of(part)
+            if not (signed := _signed_slacks(part)):
+                self._blind.append(part)
+            self._columns += signed or [(_by_member(partial(_minus_violation, part)), False)]
         self.equal = np.array([equal for _, equal in self._columns], dtype=bool)
         self._formula = _formula(objective, self.form) if isinstance(self.form, ScipyForm) else None
         self._one_by_one = slow and bool(self.others)
@@ -120,6 +123,15 @@ class Members:
             self.form.member({k: float(column[0]) for k, column in values.items()})
         )
 
+    def thin_at(self, point: Array) -> bool:
+        """Whether the sets that give only a violation leave no room around a point."""
+        if len(point) < 2 or not self._blind:
+            return False
+        moves = np.random.default_rng(0).normal(size=(12, len(point))) / 1000
+        values, _ = self.chart.place(point + np.vstack([moves, -moves]), summarise=False)
+        nearby = (self._fitting(law) for law in self.form.members(values) if law is not None)
+        return not any(all(membership(p, law) <= 1e-9 for p in self._blind) for law in nearby)
+
     def _fitting(self, member: Any) -> Any:
         """A set on scenarios recognises only a list of scenarios."""
         listed = any(part.scenarios is not None for part in self.others)
@@ -156,23 +168,33 @@ def _quantity(name: str) -> Column:
     return lambda values, *_: values[name]
 
 
-def _slacks_of(part: AmbiguitySet) -> list[tuple[Column, bool]]:
+def _minus_violation(part: AmbiguitySet, member: Distribution) -> float:
+    return -membership(part, member)
+
+
+def _by_member(slack: Callable[[Distribution], float]) -> Column:
+    return lambda _, __, members: _each(slack, members)
+
+
+def _signed_slacks(part: AmbiguitySet) -> list[tuple[Column, bool]]:
     """A violation is flat inside the set, so a search does better on a signed distance."""
+    if isinstance(part, Ball):
+        # A divergence grows as a square, and its root is easier to follow.
+        return [
+            (_by_member(lambda law: 1 - max(part.distance(law) / part.radius, 0) ** 0.5), False)
+        ]
+    if not (
+        isinstance(part, Moment) and part.given is None and (part.f is None or callable(part.f))
+    ):
+        return []
 
-    def column(slack: Callable[[Distribution], float]) -> Column:
-        return lambda _, __, members: _each(slack, members)
+    def slack(limit: float, side: int, law: Distribution) -> float:
+        size = abs(limit) or law.expect(lambda x: np.abs(x if part.f is None else part.f(x)))
+        return side * (Mean(part.f).evaluate(law) - limit) / (size or 1.0)
 
-    if isinstance(part, Ball) and part.radius > 0:
-        return [(column(lambda law: 1 - part.distance(law) / part.radius), False)]
-    if isinstance(part, Moment) and part.given is None and (part.f is None or callable(part.f)):
-        mean, low, high = Mean(part.f).evaluate, part.lower, part.upper
-        sides = [(low, 1)] * (low > -math.inf) + [(high, -1)] * (low < high < math.inf)
-        if all(limit for limit, _ in sides):
-            return [
-                (column(lambda law, c=limit, s=side: s * (mean(law) - c) / abs(c)), low == high)  # type: ignore[misc]
-                for limit, side in sides
-            ]
-    return [(column(lambda law: -membership(part, law)), False)]
+    low, high = part.lower, part.upper
+    sides = [(low, 1)] * (low > -math.inf) + [(high, -1)] * (low < high < math.inf)
+    return [(_by_member(partial(slack, *side)), low == high) for side in sides]
 
 
 def _each(

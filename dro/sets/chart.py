@@ -132,9 +132,8 @@ class Chart:
             offset = {"loc": 0.0, "_mean": unit.mean, "_median": unit.median}[self.position]
             loc = at[self.position] - scale * offset
             # Past this, rounding the location moves the law by more than the tolerance.
-            loc = np.where(
-                np.abs(scale * offset) <= 1e7 * scale * unit.spread * (offset != 0), loc, np.nan
-            )
+            held = (offset == 0) | (np.abs(offset) <= 1e7 * unit.spread)
+            loc = np.where(held, loc, np.nan)
             return {**shapes, "loc": loc, "scale": scale}, unit.moved(loc, scale)
 
     def _add(self, name: str, line: Line, reach: float) -> None:

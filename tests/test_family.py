@@ -58,6 +58,7 @@ def test_location_and_scale_far_from_zero():
     ("objective", "ambiguity", "expected"),
     [
         (QUARTILE, Family(stats.gamma, a=2), (0, math.inf)),
+        (dro.VaR(0.3), Family(stats.lomax, c=(None, 1), scale=1), (3 / 7, math.inf)),
         (QUARTILE, Family(stats.norm, scale=1), (-math.inf, math.inf)),
         (dro.Mean(), Family(stats.lomax, c=(0.5, 3), scale=1), (0.5, math.inf)),
         (dro.Mean(), Family(stats.invweibull, c=(0.35, 0.45), scale=1), (math.inf, math.inf)),
@@ -93,6 +94,17 @@ def test_any_set_narrows_a_family_through_its_violation():
 
     ambiguity = Family(stats.expon, scale=(1, 9)) & LowMedian()
     assert bounds(dro.Mean(), ambiguity) == approx((1, 3 / math.log(2)))
+
+
+def test_a_sliver_is_bounded_from_outside():
+    class Exponential(dro.AmbiguitySet):
+        def violation(self, model):
+            return abs(math.log(model.std() / model.mean()))
+
+    ambiguity = Family(stats.gamma, a=(0.5, 3), scale=(1, 2)) & Exponential()
+    upper = dro.robust_bound(dro.Mean(), ambiguity, "max")
+    assert upper.bracket[0] <= 2 + 1e-8 and upper.value == approx(6)
+    assert not upper.sharp and "sliver" in upper.reason and upper.verify()
 
 
 def test_a_layer_under_a_family():
@@ -148,6 +160,7 @@ def test_a_tampered_certificate_fails():
     [
         Family(stats.norm) & Moments(support=(0, None)),
         Family(stats.expon) & Moments(mean=1, std=2),
+        Family(stats.expon, scale=(1, 2)) & dro.KLBall([1, 2], 0.1),
         Family(stats.expon) & Moments(mean=(-2, -1)),
         Family(stats.lomax, c=(0.2, 0.9)) & Moments(mean=(1, 2)),
         Family(stats.expon, scale=1) & Moments(mean=2),

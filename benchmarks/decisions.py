@@ -37,7 +37,8 @@ CASES = [
     # label, problem, size, the peer's function, the seconds it may take, our target
     ("least EVaR", EVAR, (10_000, 50), "skfolio_evar", 30, 20),
     ("least EVaR", EVAR, (10_000, 50), "riskfolio_evar", 30, None),
-    ("Wasserstein mean-CVaR", FLOORED, (2000, 20), "skfolio_wasserstein", 80, 100),
+    ("Wasserstein mean-CVaR", FLOORED, (400, 20), "skfolio_wasserstein", 20, None),
+    ("Wasserstein mean-CVaR", FLOORED, (2000, 20), "skfolio_wasserstein", 120, 100),
     ("Wasserstein mean-CVaR", wasserstein(None), (100, 10), "rsome_wasserstein", 25, None),
     ("worst mean in a KL ball", kl(0.05), (500, 20), "rsome_kl", 15, None),
 ]
@@ -59,7 +60,9 @@ def compare(python, label, problem, size, peer, cap, target):
         try:
             done = subprocess.run(command, capture_output=True, text=True, timeout=cap, check=False)
         except subprocess.TimeoutExpired:
-            return report(case, f"{duration(own.seconds)}; {name} was stopped after {cap} s")
+            ratio = (cap - 5) / own.seconds  # less an allowance for its imports
+            text = f"{duration(own.seconds)}; {name} was stopped after {cap} s, so over {ratio:.3g}"
+            return report(case, f"{text} times faster", target and ratio >= target)
     if done.returncode:
         reason = done.stderr.strip().splitlines()[-1]
         return report(case, f"{duration(own.seconds)}; {name} failed: {reason}")

@@ -94,7 +94,7 @@ def simplex(costs: Array, matrix: Any, limits: Array, equal: Array, integer: Arr
         return anywhere if anywhere and anywhere.status != "solved" else Outcome("unbounded")
     if status != "kOptimal":
         return Outcome("infeasible" if "Infeasible" in status else "failed")
-    y = np.where(integer, np.round(solution.col_value), solution.col_value)
+    y = np.where(integer, np.round(solution.col_value), solution.col_value) + 0.0
     excess = matrix @ y - limits
     if _largest(np.where(equal, excess, np.maximum(excess, 0))) > _RESIDUAL * max(_largest(y), 1):
         return Outcome("failed")

@@ -118,6 +118,19 @@ def test_infinite_means_give_an_infinite_cvar_and_a_finite_var():
     assert cvar.verify() and var.verify()
 
 
+def test_a_far_quantile_on_the_wrong_side_is_never_trusted():
+    laws = [stats.uniform(0, 7), stats.pareto(1.9), stats.weibull_min(3), stats.t(4.3)]
+    least = dro.robust_bound(dro.Exceedance(300), dro.Marginals(laws), "min", tol=1e-3)
+    assert least.value < stats.pareto(1.9).sf(290) and least.verify()
+
+    class Broken(type(stats.expon)):
+        def _isf(self, tail):
+            return np.where(tail < 1e-3, -np.inf, -np.log(tail))
+
+    with pytest.raises(dro.SolverError, match="wrong side"):
+        dro.robust_bound(dro.VaR(0.99), dro.Marginals([Broken(a=0)()] * 3), "max")
+
+
 def test_gains_with_no_mean_are_not_taken_for_an_infinite_least_cvar():
     with pytest.raises(dro.UnsupportedError, match="cancel"):  # X - X is zero
         dro.robust_bound(dro.CVaR(0.9), dro.Marginals([stats.cauchy()] * 2), "min")

@@ -55,9 +55,12 @@ class Quantiles:
         if self.atoms is not None:
             return self.atoms[np.searchsorted(self.ends[:-1], s, side="right")]
         s = np.clip(s, 0.0, 1.0)
-        values = self.law.isf(s) if self.sign > 0 else -self.law.ppf(s)
-        if np.isnan(values).any():
-            raise SolverError(f"{self.law!r} gave NaN for a quantile: use dro.discretize on it.")
+        values = self._read(s)
+        if not self._plausible(s, values).all():
+            raise SolverError(
+                f"{self.law!r} gave a quantile that is NaN or on the wrong side of its median. "
+                "Use dro.discretize on it."
+            )
         return values
 
     def lowest(self, starts: Array, widths: Array | float) -> Array:
@@ -82,8 +85,8 @@ class Quantiles:
         if self.atoms is not None:
             return np.repeat(np.append(0.0, self.ends), 2)[1:-1], np.repeat(self.atoms, 2)
         s = np.concatenate([[0.0], np.unique(_KNOTS), [1.0]])
-        values = self.law.isf(s) if self.sign > 0 else -self.law.ppf(s)
-        kept = np.abs(values) < 1e150
+        values = self._read(s)
+        kept = (np.abs(values) < 1e150) & self._plausible(s, values)
         return np.r_[0.0, s[kept], 1.0], np.pad(values[kept], 1, mode="edge")
 
     def average(self, start: float, width: float) -> float:
@@ -109,6 +112,18 @@ class Quantiles:
         total = self._upper_half(starts[near], np.minimum(ends[near], 0.5))
         return total - self.mirror._upper_half(rest[0][far], rest[1][far]) if far.any() else total
 
+    def _read(self, s: Any) -> Any:
+        return self.law.isf(s) if self.sign > 0 else -self.law.ppf(s)
+
+    def _plausible(self, s: Any, values: Any) -> Any:
+        """scipy loses some far quantiles, at times to the opposite infinity."""
+        low, high = self._middle
+        return np.where(s < 0.5, values >= low, values <= high)
+
+    @cached_property
+    def _middle(self) -> Array:
+        return np.asarray(self._read(np.array([0.75, 0.25])))
+
     def _upper_half(self, starts: Array, ends: Array) -> float:
         if len(starts) == 0:
             return 0.0
@@ -120,7 +135,7 @@ class Quantiles:
             return float(ends[0] * edge + excess + self._upper_half(starts[1:], ends[1:]))
         least = starts[0] or 1e-18 * ends[0]
         doubling = least * 2.0 ** np.arange(math.log2(ends[-1] / least))
-        edges = np.unique(np.concatenate([starts, ends, doubling]))
+        edges = np.unique(np.concatenate([starts, ends, doubling]).clip(least))
 
         def log_density(s: Array) -> Array:
             return np.where(_inside(s, starts, ends), 0.0, -np.inf)

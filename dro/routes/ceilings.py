@@ -83,7 +83,7 @@ class Sum:
         """The cautious end for an objective. An `exact` ceiling has no rounding to allow for."""
 
         def rounded(value: float) -> float:
-            if not self.whole or math.isinf(value):
+            if not self.whole or not math.isfinite(value):
                 return value
             return math.floor(value + 1e-9 + 1e-13 * abs(value))
 
@@ -97,7 +97,8 @@ class Sum:
         found: dict[float, Limit] = {}
 
         def excess(tail: float) -> float:
-            return rounded(found.setdefault(tail, ceiling(tail)).value) - edge
+            value = found.setdefault(tail, ceiling(tail)).value
+            return math.inf if math.isnan(value) else rounded(value) - edge
 
         tail = crossing(excess, 0.5, 3.0, 1e-10 if exact else 1e-8)[1]
         slack = 0.0 if exact or self.whole else 1e-12 * abs(edge)

@@ -175,8 +175,8 @@ class Marginals(FixedMargins):
     def _discrete(self) -> list[Discrete]:
         if self._atoms is None:
             raise UnsupportedError(
-                f"{self!r} has marginals with endless values, so it covers only the mean, VaR, "
-                "CVaR and tail probability of the plain sum. For anything else, use "
+                f"{self!r} has marginals that do not list their values, so it covers only the "
+                "mean, VaR, CVaR and tail probability of the plain sum. For anything else, use "
                 "dro.discretize on each marginal, or Marginals.of(sample, bins=...)."
             )
         return self._atoms

@@ -107,6 +107,7 @@ def _search(
 
     def windows(x: Array) -> Windows:
         shares = np.exp(x[1:] - x[1:].max())
+        shares[shares < 1e-20] = 0.0  # as good, and scipy cannot compute every far quantile
         spare = total / (1 + math.exp(x[0]))
         return Windows(shares * (spare / shares.sum()), total / (1 + math.exp(-x[0])))
 

@@ -10,7 +10,7 @@ import pytest
 from distributed import Client, LocalCluster, SchedulerPlugin
 
 import dro
-from dro.routes import ball as ball_route
+from dro.routes import streamed as streamed_route
 from tests.oracles import BALLS
 
 SAMPLE = np.random.default_rng(5).lognormal(size=300_000)
@@ -77,7 +77,7 @@ def test_probabilities_columns_functions_and_float32(size, radius):
 
 def test_a_tail_too_large_to_gather_is_streamed_too(mapped, monkeypatch):
     expected = dro.robust_bound(dro.CVaR(0.95), dro.KLBall(SAMPLE, 0.002))
-    monkeypatch.setattr(ball_route, "TAIL_LIMIT", 12_000)
+    monkeypatch.setattr(streamed_route, "TAIL_LIMIT", 12_000)
     result = dro.robust_bound(dro.CVaR(0.95), dro.KLBall(mapped, 0.002))
     assert result.verify()
     for ours, theirs in zip(result, expected, strict=True):

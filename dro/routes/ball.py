@@ -10,18 +10,16 @@ import numpy as np
 
 from dro.checks import Array, Sign
 from dro.distributions import Discrete, Distribution, Loss
-from dro.distributions.streamed import Streamed
 from dro.oracle import Extremum, Oracle, Payoff, ScenarioOracle
 from dro.routes import events
 from dro.sets.ball import DivergenceBall
 from dro.solvers.blocks import Blocks, dot
-from dro.solvers.lazy import blocks_of, lazily
+from dro.solvers.groups import SortedTail
 from dro.solvers.power import Tilt
 from dro.solvers.tilting import NO_HINTS, Hints, Weights
 from dro.solvers.two_point import Event
 
-TAIL_LIMIT = 2**24
-"""The most streamed scenarios that are gathered into memory for a search over thresholds."""
+_GROUPS_FROM = 2**13
 
 
 class _Tail(NamedTuple):
@@ -32,7 +30,7 @@ class _Tail(NamedTuple):
     below: float
 
 
-class _BallOracle(Oracle):
+class BlockOracle(Oracle):
     """Solves each payoff on as few scenarios as it allows."""
 
     discrete = True
@@ -43,6 +41,7 @@ class _BallOracle(Oracle):
             # A sweep bins the data once, finely enough to need no further pass over it.
             self.data, self._hints = shared.setdefault("blocks", data), Hints(bins=2**17)
         self._tails = [_Tail(-math.inf, self.data, 0.0)]
+        self._groups: SortedTail | None = None
         self._last: tuple[int, int, Tilt | None] = (0, 0, None)
 
     @abstractmethod
@@ -70,7 +69,9 @@ class _BallOracle(Oracle):
             return found.mapped(slope, payoff.above[0] - slope * payoff.knot)
         lumpable = payoff.is_flat_below and payoff.knot >= self.span[0]
         if lumpable and self._can_gather(payoff.knot):
-            return self._lumped(payoff, sign, atol)
+            falling = sign * payoff.above[1] < 0 and payoff.above[2] == 0
+            grouped = self._grouped(payoff, sign, atol) if falling else None
+            return grouped or self._lumped(payoff, sign, atol)
         return self._mean(self._heights(payoff), sign, atol, NO_HINTS)
 
     def quantile_guesses(self, tail: float, sign: Sign) -> tuple[float, ...]:
@@ -113,6 +114,48 @@ class _BallOracle(Oracle):
         baseline = Event.of(inside, outside)
         return events.extremize(self.ball, baseline, payoff, sign, low <= knot < high, model)
 
+    def _grouped(self, payoff: Payoff, sign: Sign, atol: float) -> Extremum | None:
+        """Solve on groups of a long tail, if they suffice. The least CVaR asks a hundred times."""
+        knot = payoff.knot
+        if self.data.size <= _GROUPS_FROM:
+            return None
+        if self._groups is None or knot < self._groups.knot:
+            values, probs, below = self._gather(knot)
+            if len(values) <= _GROUPS_FROM or (probs is not None and probs.min() == 0):
+                return None
+            self._groups = SortedTail(
+                knot, values, self.data.unit if probs is None else probs, below
+            )
+        if self._groups.count_above(knot) <= _GROUPS_FROM:
+            return None
+        groups, below = self._groups.above(knot)
+        if below == 0:
+            return None
+        inner = _with_lump(payoff, groups.means, groups.masses, below)
+        member = self.ball.solve(inner, sign, atol / 4)
+        outer = _with_lump(payoff, *groups.spread(), below)
+        proof = self.ball.solve(outer, sign, atol / 4, Hints(start=member.tilt))
+        if proof.bound - member.attained > atol:
+            return None
+
+        def model() -> Distribution:
+            ratios = member.weights(inner.values, inner.probs) / inner.probs
+
+            def weights(values: Array, probs: Array | None) -> Array:
+                places = np.searchsorted(groups.firsts, values, side="right") - 1
+                return ratios[places] * (1.0 if probs is None else probs)  # -1 is the lump
+
+            return self._model(weights, self.data)
+
+        return Extremum(
+            sign * member.attained,
+            sign * proof.bound,
+            model,
+            partial(self._lumped_dual, payoff, sign, proof.tilt),
+            "tilting",
+            multipliers={"radius": sign * proof.price},
+        )
+
     def _lumped(self, payoff: Payoff, sign: Sign, atol: float) -> Extremum:
         """Treat all the scenarios up to the knot, where the payoff is flat, as one."""
         data, tail = self._lump(payoff)
@@ -153,17 +196,19 @@ class _BallOracle(Oracle):
         """The shortest known tail that holds every loss above the knot."""
         return max((tail for tail in self._tails if tail.knot <= knot), key=lambda tail: tail.knot)
 
-    def _lump(self, payoff: Payoff) -> tuple[Blocks, Array]:
-        _, source, mass = self._tail_from(payoff.knot)
-        tail, probs, below = source.select(payoff.knot)
+    def _gather(self, knot: float) -> tuple[Array, Array | None, float]:
+        """The losses above a knot, their probabilities, and the mass up to it."""
+        _, source, mass = self._tail_from(knot)
+        tail, probs, below = source.select(knot)
         mass += (source.size - len(tail)) * self.data.unit if probs is None else below
         streamed = type(source.values) is not np.ndarray
         if len(tail) and source.size > 1000 and (streamed or len(tail) < 0.8 * source.size):
-            self._tails.append(_Tail(payoff.knot, Blocks(tail, probs, self.span), mass))
-        heights = _lumped_heights(payoff, tail)
-        masses = np.empty(len(heights))
-        masses[:-1], masses[-1] = self.data.unit if probs is None else probs, mass
-        return Blocks(heights, masses, (float(heights.min()), float(heights.max()))), tail
+            self._tails.append(_Tail(knot, Blocks(tail, probs, self.span), mass))
+        return tail, probs, mass
+
+    def _lump(self, payoff: Payoff) -> tuple[Blocks, Array]:
+        tail, probs, below = self._gather(payoff.knot)
+        return _with_lump(payoff, tail, self.data.unit if probs is None else probs, below), tail
 
     def _spread(self, chosen: Callable[[Array], Any], mass: float, new_mass: float) -> Weights:
         """New mass on some scenarios, shared as the baseline shares it, or equally if it cannot."""
@@ -173,7 +218,7 @@ class _BallOracle(Oracle):
         return lambda values, _: chosen(values) * (new_mass / max(count, 1.0))
 
 
-class BallOracle(_BallOracle, ScenarioOracle):
+class BallOracle(BlockOracle, ScenarioOracle):
     """For scenarios in memory."""
 
     def __init__(
@@ -192,37 +237,12 @@ class BallOracle(_BallOracle, ScenarioOracle):
         return Blocks(payoff(self.losses), self.data.probs)
 
 
-class StreamedBallOracle(_BallOracle):
-    """For a Dask array or a memory map. A tail that fits in memory is gathered once."""
-
-    def __init__(
-        self, ball: DivergenceBall, scenarios: Streamed, loss: Loss, shared: dict[str, Any] | None
-    ) -> None:
-        data = shared["blocks"] if shared and "blocks" in shared else scenarios.law_of(loss).data
-        self.scenarios, self.loss = scenarios, loss
-        self.span, self.scale = (data.low, data.high), data.high - data.low
-        self._prepare(ball, data, shared)
-
-    def guess(self, level: float) -> float:
-        """The baseline's quantile, from the histogram alone."""
-        if self.scale == 0:
-            return self.span[0]
-        bins = self.data.bins()
-        place = min(int(np.searchsorted(np.cumsum(bins.masses), level)), len(bins.masses) - 1)
-        return self.span[0] + self.scale * float(bins.numbers[place]) / bins.size
-
-    def _can_gather(self, knot: float) -> bool:
-        if self.data.size <= TAIL_LIMIT or self._tail_from(knot).knot > -math.inf:
-            return True
-        return bool(
-            self.data.reduce(lambda values, _: np.count_nonzero(values > knot)) <= TAIL_LIMIT
-        )
-
-    def _model(self, weights: Weights, by: Blocks) -> Distribution:
-        return self.scenarios.reweighted(weights, by)
-
-    def _heights(self, payoff: Payoff) -> Blocks:
-        return blocks_of(lazily(payoff, self.data.values), self.data.probs)
+def _with_lump(payoff: Payoff, tail: Array, probs: Array | float, below: float) -> Blocks:
+    """The payoff on a tail, and last on all the other scenarios as one."""
+    heights = _lumped_heights(payoff, tail)
+    masses = np.empty(len(heights))
+    masses[:-1], masses[-1] = probs, below
+    return Blocks(heights, masses, (float(heights.min()), float(heights.max())))
 
 
 def _lumped_heights(payoff: Payoff, tail: Array) -> Array:

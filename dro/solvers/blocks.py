@@ -18,7 +18,7 @@ Combine = Callable[[Any, Any], Any]
 _DOT = 2**13
 BLOCK = 2**15
 SMALL = 2**17
-"""Up to this many scenarios binning costs more than it saves, and threads up to four times it."""
+"""This many scenarios are quick to sort or copy. Threads pay from four times as many."""
 
 
 def cores() -> int:
@@ -124,7 +124,7 @@ class Blocks:
 
     def bins(self, count: int = 0) -> Bins:
         """A histogram of at least `count` bins, kept for later calls."""
-        count = count or min(max(self.size // 128, 2**11), 2**16)
+        count = count or min(max(self.size // 16, 2**11), 2**16)
         if self._bins is None or self._bins.size < count:
             tally = partial(_tally, self.low, self.high, count)
             masses, sums = self.reduce(tally, block=max(2 * count, 2 * BLOCK))

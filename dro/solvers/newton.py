@@ -17,7 +17,7 @@ import numpy as np
 
 from dro.checks import Array
 from dro.errors import EmptySetError
-from dro.solvers.blocks import SMALL, in_threads
+from dro.solvers.blocks import SMALL
 from dro.solvers.power import convex_terms
 from dro.solvers.rows import Rows
 
@@ -195,32 +195,32 @@ class Problem:
         at = found.theta * np.concatenate([[1.0], -found.prices, [intercept]])
         return self._balance(self._evaluate(at), 0.1)
 
-    def _evaluate(self, at: Array) -> _State:
-        size = len(self.probs)
-        share = size if size <= SMALL else -(-size // 8)
-        parts = in_threads(lambda k: self._sums(at, k, min(k + share, size)), range(0, size, share))
-        sums = np.sum(parts, axis=0)
-        total, means, curvature = float(sums[0, 0]), sums[1], sums[2:]
-        if not np.isfinite(sums).all():
-            return _State(at, math.inf, means, curvature, math.inf)
-        return _State(
-            at, total - float(at[1:] @ self._limits(at[1:])), means, curvature, at @ means - total
-        )
-
     @np.errstate(all="ignore")
-    def _sums(self, at: Array, start: int, stop: int) -> Array:
-        sums = np.zeros((len(at) + 2, len(at)))
-        for first in range(start, stop, _BLOCK):
-            part = slice(first, min(first + _BLOCK, stop))
-            features = np.ones((len(at), part.stop - first))
+    def _evaluate(self, at: Array) -> _State:
+        """One pass, a cache-sized block at a time. Threads lose here, as they queue for BLAS."""
+        size, count = len(self.probs), len(at)
+        total, means, curvature = 0.0, np.zeros(count), np.zeros((count, count))
+        buffer = np.ones((count, min(_BLOCK, size)))
+        for first in range(0, size, _BLOCK):
+            part = slice(first, min(first + _BLOCK, size))
+            features = buffer[:, : part.stop - first]
             features[0], features[1:-1] = self._heights[part], self.rows.matrix[:, part]
-            probs = self.probs[part]
-            weights = 1.0 if self.weights is None else self.weights[part]
-            height, z, bend = conjugate(at @ features / weights, self.order)
-            sums[0, 0] += (probs * weights) @ height
-            sums[1] += features @ (probs * z)
-            sums[2:] += (features * (probs / weights * bend)) @ features.T
-        return sums
+            probs, scores = self.probs[part], at @ features
+            weights = None if self.weights is None else self.weights[part]
+            height, z, bend = conjugate(scores if weights is None else scores / weights, self.order)
+            total += float(probs @ (height if weights is None else height * weights))
+            means += features @ (probs * z)
+            bend = probs * (bend if weights is None else bend / weights)
+            if size < _BLOCK or count > 10:
+                curvature += np.tril((features * bend) @ features.T)
+            else:  # BLAS is slow on a product this thin
+                for k in range(count):
+                    curvature[k:, k] += features[k:] @ (features[k] * bend)
+        curvature += np.tril(curvature, -1).T
+        if not (math.isfinite(total) and np.isfinite(curvature).all()):
+            return _State(at, math.inf, means, curvature, math.inf)
+        dual = total - float(at[1:] @ self._limits(at[1:]))
+        return _State(at, dual, means, curvature, float(at @ means) - total)
 
     def _limits(self, multipliers: Array) -> Array:
         return np.where(multipliers > 0, self._lower, np.where(multipliers < 0, self._upper, 0.0))

@@ -17,7 +17,7 @@ import numpy as np
 from dro.checks import EPS, Array, Sign
 from dro.errors import SolverError
 from dro.solvers import power
-from dro.solvers.blocks import BLOCK, SMALL, Bins, Blocks, dot, position
+from dro.solvers.blocks import BLOCK, Bins, Blocks, dot, position
 from dro.solvers.power import Tilt
 
 Ratio = Callable[[Array], Array]
@@ -85,7 +85,7 @@ def maximize(
         if hints.start is not None and abs(hints.start.log_theta + math.log(width)) < 30:
             theta = math.exp(hints.start.log_theta + math.log(width))
         with np.errstate(all="ignore"):
-            if data.size <= SMALL or theta:
+            if data.size <= BLOCK or theta:
                 solution = _direct(data, sign, top, order, radius, atol, theta)
             else:
                 solution = _binned(data, sign, top, order, radius, atol, hints.bins)

@@ -77,6 +77,17 @@ def test_limits_and_edges(objective, ambiguity, expected):
     assert bounds(objective, ambiguity) == approx(expected)
 
 
+def test_an_overflow_inside_scipy_is_not_taken_for_a_quantile():
+    # Both tend to a Pareto or a power law, where scipy gives quantiles of inf and of 0.
+    facts, root = Moments(mean=10, std=(0, 3)), math.sqrt(1 + 1 / 0.3**2)
+    burr = Family(stats.burr12, c=(1, 2000), d=(0.001, 0.1)) & facts
+    pareto = stats.pareto(root + 1, scale=10 * root / (root + 1))
+    assert dro.robust_bound(dro.VaR(0.995), burr, "max").value == approx(pareto.ppf(0.995), 1e-3)
+    gengamma = Family(stats.gengamma, a=(1e-4, 1), c=(1, 1e4)) & facts
+    power = stats.powerlaw(root - 1, scale=10 * root / (root - 1))
+    assert dro.robust_bound(dro.VaR(0.01), gengamma, "min").value == approx(power.ppf(0.01), 1e-3)
+
+
 def test_a_moment_narrows_a_family():
     third = Family(stats.expon, scale=(1, 9)) & dro.Moment(lambda x: x**3, upper=48)
     assert bounds(dro.Mean(), third) == approx((1, 2))

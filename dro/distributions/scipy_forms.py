@@ -85,6 +85,19 @@ class ScipyForm(Form):
         with np.errstate(all="ignore"):
             return self._standard({**shapes, "loc": np.zeros(size)}).moved(values["loc"], scale)
 
+    def quantile(self, values: Values, level: float, size: Array) -> Array:
+        """NaN where the cdf contradicts it, as after an overflow inside scipy's formula."""
+        found = self.call("ppf", values, level)
+        if self.lattice:
+            return found
+        point = np.clip(found, -1e300, 1e300)
+        blur = 1e-7 * (np.abs(point) + np.nan_to_num(np.abs(size), posinf=0.0)) + 1e-300
+        below, above = self.call("cdf", values, np.array([point - blur, point + blur]))
+        slack = 1e-3 * min(level, 1 - level)
+        low_enough = (below <= level + slack) | (found == -np.inf)
+        high_enough = (above >= level - slack) | (found == np.inf)
+        return np.where(low_enough & high_enough, found, np.nan)
+
     def stop_loss(self, values: Values, retention: Any, mean: Array) -> Array:
         """E[max(X - retention, 0)] from the quantiles; NaN where that is not accurate."""
         if self.lattice:

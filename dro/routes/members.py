@@ -111,6 +111,13 @@ class Members:
         wanted = np.isnan(heights) & (slacks > -3).all(axis=1)
         if summary is not None:
             wanted &= ~np.isnan(summary.median)
+            if (
+                wanted.any()
+                and self._formula is not None
+                and isinstance(self.objective, VaR | CVaR)
+            ):
+                assert isinstance(self.form, ScipyForm)  # no other way mends a lost quantile
+                wanted &= ~np.isnan(self.form.quantile(values, self.objective.level, summary.mean))
         if wanted.any():
             chosen = self.form.members({name: column[wanted] for name, column in values.items()})
             heights[wanted] = _each(self.objective.evaluate, chosen)
@@ -213,12 +220,12 @@ def _formula(objective: Objective, form: ScipyForm) -> Callable[[Values, Summary
     if objective.loss is not None:
         return None
     if isinstance(objective, VaR):
-        return lambda values, _: form.call("ppf", values, objective.level)
+        return lambda values, summary: form.quantile(values, objective.level, summary.mean)
     if isinstance(objective, CVaR) and not form.lattice:
         level = objective.level
 
         def cvar(values: Values, summary: Summary) -> Array:
-            threshold = form.call("ppf", values, level)
+            threshold = form.quantile(values, level, summary.mean)
             return threshold + form.stop_loss(values, threshold, summary.mean) / (1 - level)
 
         return cvar

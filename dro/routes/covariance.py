@@ -62,38 +62,24 @@ def _projection(known: MeanCovariance, loss: Loss) -> tuple[float, Array]:
     """The mean of the loss, and its slopes along the columns of the covariance's root."""
     if loss is None:
         return math.fsum(known.mean), known.root.sum(axis=0)
-    rank = known.root.shape[1]
-    # Long steps keep the slopes' digits when the mean is far from zero.
-    step = 1e3 * (
-        1
-        + float(
-            (
-                np.abs(known.mean)
-                / (np.sqrt(known.cov.diagonal()) + 1e-300 + np.abs(known.mean) * 1e-12)
-            ).max()
-        )
-    )
-    tests = (
-        np.random.default_rng(0).normal(size=(60, rank))
-        * np.geomspace(1e-2, 1e6 * step, 60)[:, None]
-    )
-    moves = np.vstack([np.zeros((1, rank)), step * np.eye(rank), tests, -tests])
+    size, rank = known.root.shape
+    # Long steps keep the slopes' digits. Trials near and very far then test the straight line.
+    steps = 1e3 * (np.abs(known.mean) + np.sqrt(known.cov.diagonal())) + 1e-100
+    lengths = np.geomspace(1e-2, 1e12, 100)[:, None]
+    trials = lengths * np.random.default_rng(0).normal(size=(len(lengths), rank)) @ known.root.T
+    moves = np.vstack([np.zeros(size), np.diag(steps), trials, -trials])
     with np.errstate(all="ignore"):
-        heights = apply("loss", loss, known.mean + moves @ known.root.T)
-        mean, slopes = float(heights[0]), (heights[1 : rank + 1] - heights[0]) / step
-        allowed = 1e-8 * (np.linalg.norm(moves, axis=1) + 1e-5 * step) * np.linalg.norm(
-            slopes
-        ) + 1e-12 * abs(mean)
-        linear = (
-            np.isfinite(heights).all()
-            and (np.abs(heights - mean - moves @ slopes) <= allowed).all()
-        )
-    if not linear:
+        heights = apply("loss", loss, known.mean + moves)
+        mean, slopes = float(heights[0]), (heights[1 : size + 1] - heights[0]) / steps
+        rounding = 1e-12 * (abs(mean) + np.abs(known.mean) @ np.abs(slopes))
+        allowed = np.abs(moves) @ (1e-9 * np.abs(slopes) + 1e-15 * abs(mean) / steps) + rounding
+        linear = (np.abs(heights - mean - moves @ slopes) <= allowed).all()
+    if not (linear and np.isfinite(heights).all()):
         raise UnsupportedError(
             f"{known!r} covers a loss that is linear in the vector, such as lambda x: x @ weights. "
             "For another, intersect it with a set on scenarios."
         )
-    return mean, slopes
+    return mean, slopes @ known.root
 
 
 def _lifted(known: MeanCovariance, exposure: Array, scores: Array, probs: Array) -> Discrete:

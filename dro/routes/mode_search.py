@@ -103,6 +103,8 @@ class ModeSearch:
         if len(failures) > len(answers) / 4:
             raise failures[0]
         if best not in answers:
+            if isinstance(miss := self.oracles[best], MomentOracle) or miss < 1e-7:
+                raise SolverError(f"The facts leave at most a sliver of modes, near {best:.10g}.")
             raise EmptySetError
         return best, answers[best]
 

@@ -115,6 +115,8 @@ def _convex_cap(part: Moment, facts: Facts, sign: Sign) -> Callable[[float], flo
     if form is None or form.knots or part.given is not None or part.upper == math.inf:
         return None
     piece = form.pieces[0]
+    if len(piece.coefficients) < 3:
+        return None
     bend = Polynomial(piece.coefficients).deriv(2)
     low, high = (end - piece.centre for end in facts.moments.support)
     roots = real_parts_of_roots(bend.coef.tolist())

@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from dro.errors import EmptySetError, UnsupportedError
+from dro.errors import EmptySetError, InputError, UnsupportedError
 from dro.sets.base import AmbiguitySet
 from dro.sets.moments import Moment, Moments
 from dro.sets.unimodal import Unimodal
@@ -41,6 +41,12 @@ def gather(whole: AmbiguitySet) -> Facts | None:
         raise UnsupportedError(f"{whole!r} gives more than one mode. Keep one of them.")
     moments = _merged([part for part in parts if isinstance(part, Moments)])
     others = tuple(part for part in parts if isinstance(part, Moment))
+    for part in others:
+        if not all(quantity is None or callable(quantity) for quantity in (part.f, part.given)):
+            raise InputError(
+                f"{part!r} gives one number a scenario, but the set has no list of scenarios. "
+                "Use a function of the value, or add Moments(support=values)."
+            )
     return Facts(moments, others, bool(shapes), min(modes, default=None))
 
 

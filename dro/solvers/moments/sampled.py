@@ -196,7 +196,7 @@ def finite_values(functions: Sequence[Function], points: Array) -> Array:
     if not np.isfinite(values).all():
         row, at = np.argwhere(~np.isfinite(values))[0]
         raise InputError(
-            f"The loss and the function of each Moment must be finite, but one is {values[row, at]} "
+            f"The loss and the f of each Moment must be finite, but one is {values[row, at]} "
             f"at {points[at]}, which is a possible value. Narrow Moments(support=...)."
         )
     return values

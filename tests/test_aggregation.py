@@ -103,6 +103,12 @@ def test_the_least_cvar_of_two_risks_is_that_of_opposite_order():
     assert best.bracket == pytest.approx((expected, expected), rel=1e-3) and best.verify()
 
 
+def test_a_threshold_out_of_reach_has_a_probability_of_exactly_zero_or_one():
+    uniforms = dro.Marginals([stats.uniform(1, 1)] * 3)
+    assert dro.robust_bound(dro.Exceedance(6), uniforms, "max").bracket == (0, 0)
+    assert dro.robust_bound(dro.Exceedance(2.9), uniforms, "min").bracket == (1, 1)
+
+
 def test_whole_numbers_tighten_the_bounds():
     loans = dro.Marginals([stats.bernoulli(0.035)] * 30)  # 1.05 defaults are expected
     assert dro.robust_bound(dro.CVaR(0.9), loans, "min").value == pytest.approx(1.5)

@@ -85,6 +85,9 @@ def by_rearrangement(
         found = _adapted(risks, tail, sign * outer.value, (tol or AIM) * scale)
         attained = sign * found.floor
     else:
+        end = sum(law.support()[sign > 0] for law in marginals.marginals)
+        if (end <= objective.threshold) == (sign > 0):  # the sum cannot cross the threshold
+            outer = Limit.of(lambda: float(end > objective.threshold))
         limit = outer.value if sign > 0 else 1 - outer.value
         tail, found = _likeliest(risks, objective.threshold, limit, tol, exact)
         attained, scale = tail if sign > 0 else 1 - tail, 1.0

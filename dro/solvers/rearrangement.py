@@ -84,21 +84,21 @@ def _sweep(columns: Array, ranks: Array, merit: Merit, rng: np.random.Generator)
     count, size = columns.shape
     rows, mask = np.arange(size), (1 << (size - 1).bit_length()) - 1
     placed = np.take_along_axis(columns, ranks, axis=1)
-    sums, keys = placed.sum(axis=0), np.empty(size)
+    sums, keys = placed.sum(axis=0), np.empty((count, size))
     best, idle = merit(sums), 0
     for _ in range(100):
         for j in rng.permutation(count):
             sums -= placed[j]
             # Sorting numbers is much quicker than sorting indices, so the last bits hold the row.
-            bits = np.add(sums, 1e-300, out=keys).view(np.int64)
+            bits = np.add(sums, 1e-300, out=keys[j]).view(np.int64)
             # Those bits also break ties, in a new way each time, which leads out of stalls.
             shuffle = rng.integers(mask + 1)
             bits &= ~mask
             bits |= rows ^ shuffle
-            keys.sort()
+            keys[j].sort()
             bits &= mask
             bits ^= shuffle
-            ranks[j, bits], placed[j, bits] = rows, columns[j]
+            placed[j][bits] = columns[j]
             sums += placed[j]
         now = merit(sums)
         rising = now[0] - best[0] > 0.02 * abs(now[0]) / size or now[1] > 0.8 * best[1] + 2
@@ -106,4 +106,6 @@ def _sweep(columns: Array, ranks: Array, merit: Merit, rng: np.random.Generator)
         if idle >= (4 if size <= _COARSEST or now[1] < -1 else 1):
             break
         best = now
+    for own, order in zip(ranks, keys.view(np.int64), strict=True):
+        own[order] = rows
     return ranks

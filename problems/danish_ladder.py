@@ -40,7 +40,7 @@ def main():
     print(pareto.compare(rival, power=2, names=("Pareto", "lognormal")).round(3))
 
     print(f"\nThe observed VaR is {RISK.evaluate(CLAIMS):.1f}. With a Pareto tail only:")
-    for threshold in (5, 10):
+    for threshold in (10, 20):
         tail = dro.parameters.fit_tail(CLAIMS, threshold)
         lower, upper = dro.robust_bound(RISK, tail.family(0.95, joint=False))
         print(

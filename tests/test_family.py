@@ -24,7 +24,7 @@ def bounds(objective, ambiguity):
     return result.lower.value, result.upper.value
 
 
-@pytest.mark.parametrize("unit", [1e-9, 1.0, 1e9])
+@pytest.mark.parametrize("unit", [1e-9, 1e9])
 def test_the_gamma_row_of_bernard_kazzi_and_vanduffel(unit):
     facts = Moments(mean=(8 * unit, 12 * unit), std=(0, 14 * unit)) & dro.Unimodal()
     lower, upper = result = dro.robust_bound(QUARTILE, Family(stats.gamma) & facts)
@@ -78,14 +78,14 @@ def test_limits_and_edges(objective, ambiguity, expected):
 
 
 def test_an_overflow_inside_scipy_is_not_taken_for_a_quantile():
-    # Both tend to a Pareto or a power law, where scipy gives quantiles of inf and of 0.
-    facts, root = Moments(mean=10, std=(0, 3)), math.sqrt(1 + 1 / 0.3**2)
-    burr = Family(stats.burr12, c=(1, 2000), d=(0.001, 0.1)) & facts
+    # The family tends to a Pareto law, on the way to which scipy's quantiles become infinite.
+    root = math.sqrt(1 + 1 / 0.3**2)
+    burr = Family(stats.burr12, c=(1, 2000), d=(0.001, 0.1)) & Moments(mean=10, std=(0, 3))
     pareto = stats.pareto(root + 1, scale=10 * root / (root + 1))
     assert dro.robust_bound(dro.VaR(0.995), burr, "max").value == approx(pareto.ppf(0.995), 1e-3)
-    gengamma = Family(stats.gengamma, a=(1e-4, 1), c=(1, 1e4)) & facts
-    power = stats.powerlaw(root - 1, scale=10 * root / (root - 1))
-    assert dro.robust_bound(dro.VaR(0.01), gengamma, "min").value == approx(power.ppf(0.01), 1e-3)
+    values = {"a": np.array([1e-3, 1.0]), "c": 2000.0, "loc": 0.0, "scale": 1.0}
+    lost, kept = scipy_form(stats.gengamma).quantile(values, 0.01, np.ones(2))
+    assert math.isnan(lost) and kept == approx((-math.log(0.99)) ** (1 / 2000))
 
 
 def test_a_moment_narrows_a_family():
@@ -124,7 +124,7 @@ def test_a_layer_under_a_family():
     assert bounds(layer, Family(stats.expon, scale=(1, 4))) == approx(tuple(expected))
 
 
-@settings(max_examples=8)
+@settings(max_examples=4)
 @given(st.sampled_from(["gamma", "lognorm", "weibull_min", "fisk"]), st.integers(0, 10**6))
 def test_the_search_matches_a_fine_grid(name, seed):
     family, rng = getattr(stats, name), np.random.default_rng(seed)

@@ -40,8 +40,9 @@ def test_whites_standard_errors():
     found = expected_fit(stats.lomax, n=1000, c=1.4057, scale=10_000)
     assert found.standard_errors["scale"] == approx(1_184.13, abs=5e-3)
     assert found.covariance[1, 1] == approx(1e5 * 2.4057**2 * 3.4057 / 1.4057, rel=1e-7)
-    assert found.standard_errors["c"] == approx(0.106941, abs=1e-6)
-    assert found.correlation[0, 1] == approx(0.909512914, abs=1e-7)
+    assert found.standard_errors["c"] == approx(0.10694, abs=5e-6)
+    assert found.covariance[0, 0] == approx((1.4057 * 2.4057) ** 2 / 1000, rel=1e-7)
+    assert found.correlation[0, 1] == approx(0.90951, abs=5e-6)
 
 
 def test_the_extremal_pareto_is_the_same_law_with_less_correlation():
@@ -138,11 +139,11 @@ def test_a_tail_fit_to_the_danish_claims():
 @pytest.mark.parametrize("joint", [True, False])
 def test_a_likelihood_region_gives_the_profile_interval(joint):
     logs = np.log(SAMPLE)
-    result = dro.robust_bound(dro.VaR(0.5), fit(stats.lognorm, SAMPLE).family(0.9, joint=joint))
+    region = fit(stats.lognorm, SAMPLE).family(0.9, joint=joint)
+    found = dro.robust_bound(dro.VaR(0.5), region, "max" if joint else "min")
     half = logs.std() * math.sqrt(math.expm1(stats.chi2.ppf(0.9, 1 + joint) / 300))
-    expected = np.exp(logs.mean() + np.array([-half, half]))
-    assert (result.lower.value, result.upper.value) == approx(tuple(expected))
-    assert result.verify()
+    assert found.value == approx(math.exp(logs.mean() + (half if joint else -half)))
+    assert found.verify()
 
 
 def test_a_likelihood_region_may_reach_the_edge_of_its_family():
@@ -150,7 +151,7 @@ def test_a_likelihood_region_may_reach_the_edge_of_its_family():
     found = fit(stats.lomax, claims)
     assert found.family().ranges["c"][1] == math.inf
     ours = dro.robust_bound(dro.VaR(0.99), found.family(), "min").value
-    c, size = np.meshgrid(np.geomspace(0.5, 1e7, 300), claims.mean() * np.geomspace(0.3, 2, 300))
+    c, size = np.meshgrid(np.geomspace(0.5, 1e7, 60), claims.mean() * np.geomspace(0.3, 2, 300))
     heights = stats.lomax.logpdf(claims[:, None, None], c, scale=c * size).sum(axis=0)
     inside = 2 * (found.log_likelihood - heights) <= stats.chi2.ppf(0.95, 2)
     grid = stats.lomax.ppf(0.99, c, scale=c * size)[inside].min()

@@ -41,7 +41,7 @@ class Interpolant:
                 places = self._unstretched(halfway[:, None] + np.outer(right - halfway, _NODES))
                 heights = exact(places.ravel()).reshape(places.shape)
                 # A light tail falls exponentially in this coordinate, so take its logarithm.
-                deep = (heights < -1e3).all(axis=1)
+                deep = heights.max(axis=1) < -1e3
                 heights = np.where(deep[:, None], np.log(-heights), heights)
                 series = heights @ _TO_SERIES.T
                 allowed = 1e-12 + 2e-14 * np.abs(heights).min(axis=1)

@@ -31,7 +31,7 @@ def ladder_table(report: Assessment) -> Table:
         f"{step.name}: the {side} bound is not known to be sharp."
         for step in report.steps
         for side, bound in zip(("lower", "upper"), step.interval or (), strict=False)
-        if not bound.sharp
+        if not bound.sharp and not bound.bracket[1] - bound.bracket[0] < 1e-3 * step.width
     ]
     objective = report._selections.objective
     title = "Model risk" if objective is None else f"Model risk in {objective!r}"

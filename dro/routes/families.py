@@ -52,9 +52,11 @@ def family_search(request: Request, sign: Sign) -> Extremum | None:
         trail = _climb(request, members, sign)
         outer = _result(request, members, sign, trail, members.at(trail[-1]))
         # A finite limit bounds the smaller set too, even if rounding rules out its last members.
-        for model in map(members.at, trail[::-1] if math.isfinite(outer.bound) else trail[-1:]):
-            if all(membership(part, model) <= 1e-7 for part in members.others):
-                return _result(request, members, sign, trail, model)
+        tried = trail[::-1] if math.isfinite(outer.bound) else trail[-1:]
+        inside = [law for law in map(members.at, tried) if _within(members.others, law)]
+        if inside:
+            best = next((law for law in inside if _within(members.implied, law)), inside[0])
+            return _result(request, members, sign, trail, best)
     members = request.remembered("narrowed", lambda: Members(request.objective, parts, slow=True))
     trail = _climb(request, members, sign)
     found = _result(request, members, sign, trail, members.at(trail[-1]))
@@ -78,6 +80,10 @@ def only_model(parts: Sequence[AmbiguitySet]) -> Distribution | None:
         if isinstance(part, Family) and not part.free:
             return part.form.member({name: low for name, (low, _) in part.ranges.items()})
     return None
+
+
+def _within(parts: Sequence[AmbiguitySet], model: Distribution) -> bool:
+    return all(membership(part, model) <= 1e-7 for part in parts)
 
 
 def _one_model(request: Request, model: Distribution) -> Extremum:

@@ -37,6 +37,8 @@ class Members:
     ----------
     others
         The sets that can only be asked about one member at a time, which is slow.
+    implied
+        The sets that hold every member, by a theorem.
     equal
         Which slacks must be zero, and not just non-negative.
     quick
@@ -52,7 +54,8 @@ class Members:
             p for p in parts if isinstance(p, Moments) and p.scenarios is None and p.box is None
         ]
         shapes = [p for p in parts if isinstance(p, Unimodal) and p.mode is None]
-        settled = [*alike, *facts, *shapes * family.form.unimodal]
+        self.implied: list[AmbiguitySet] = [*shapes] if family.form.unimodal else []
+        settled = [*alike, *facts, *self.implied]
         self.others = [part for part in parts if part not in settled]
         self.objective, self.form = objective, family.form
         mean, std, support = (

@@ -129,7 +129,7 @@ class Chart:
                 bulk = unit.spread + np.abs(unit.median) * ("loc" in self.pinned)
                 scale = at[self.size] / {"scale": 1.0, "_std": unit.std, "_size": bulk}[self.size]
             scale = np.where((scale > 1e-290) & (scale < 1e290), scale, np.nan)
-            offset = {"loc": 0.0, "_mean": unit.mean, "_median": unit.median}[self.position]
+            offset = 0.0 if self.position == "loc" else getattr(unit, self.position[1:])
             loc = at[self.position] - scale * offset
             # Past this, rounding the location moves the law by more than the tolerance.
             held = (offset == 0) | (np.abs(offset) <= 1e7 * unit.spread)

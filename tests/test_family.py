@@ -34,6 +34,12 @@ def test_the_gamma_row_of_bernard_kazzi_and_vanduffel(unit):
     assert (upper.method, upper.guarantee) == ("search", "local") and result.verify()
 
 
+@pytest.mark.xfail(reason="Unimodal takes rounding beside an infinite density for a second peak")
+def test_a_unimodal_limit_with_an_infinite_density_verifies():
+    facts = Moments(mean=3) & dro.Unimodal()
+    assert dro.robust_bound(dro.VaR(0.995), Family(stats.genpareto, loc=1) & facts, "min").verify()
+
+
 def test_a_family_within_a_family():
     both = Family(stats.gamma) & Family(stats.expon) & Moments(mean=(8, 12), std=(0, 14))
     assert bounds(QUARTILE, both) == approx((11.090355, 16.635532))

@@ -84,7 +84,9 @@ def test_the_danish_ladder_starts_from_markovs_bound():
     assert report.steps[0].upper == approx(0.99 + (high - 0.99) / 0.005)
     c, _, scale = stats.genpareto.fit(dro.datasets.danish_fire(), floc=0.99)
     assert report.adopted == approx(stats.genpareto.ppf(0.995, c, 0.99, scale), rel=1e-3)
-    assert all(step.interval.verify() for step in report.steps[:-1])
+    assert all(step.interval.upper.verify() for step in report.steps[:-1])
+    # A generalised Pareto law tends to a constant as its shape falls.
+    assert report.steps[2].lower == approx(danish_ladder.mean_range()[0])
 
 
 def test_shrinking_balls_and_their_average_over_orders():

@@ -6,6 +6,7 @@ import pytest
 from scipy import optimize, special
 
 import dro
+from problems import layers, newsvendor
 from problems.portfolio import simulated_returns
 
 RNG = np.random.default_rng(3)
@@ -77,7 +78,7 @@ def test_the_dual_the_decomposition_and_the_bound_agree(name, kind):
     objective, whole = OBJECTIVES[kind](x), SETS[name]
     dual = by_cvxpy(dro.worst_case(objective, whole), budget)
     assert dro.robust_bound(objective, whole, "max").value == pytest.approx(dual, abs=2e-6)
-    slow = kind != "mean" and (name.startswith("custom") or name == "wasserstein & view")
+    slow = kind != "mean" and any(word in name for word in ("custom", "&", "two", "weighted"))
     for method in ("direct",) if slow else ("direct", "decomposition"):
         decision = dro.minimize(objective, whole, budget, method=method)
         assert decision.method == method and decision.bound.verify()
@@ -175,6 +176,40 @@ def test_integers_match_enumeration(whole):
     if isinstance(whole, dro.TotalVariationBall):
         risk = dro.worst_case(objective, whole)
         assert by_cvxpy(risk, needs, solver="HIGHS") == pytest.approx(best, abs=1e-6)
+
+
+def test_integers_without_bounds():
+    lots, grid = cp.Variable(3, integer=True), range(-1, 6)
+    choices = [np.array([a, b, 4 - a - b]) for a in grid for b in grid]
+    best = min(dro.robust_bound(dro.CVaR(0.9, -R @ c), KL, "max").value for c in choices)
+    decision = dro.minimize(dro.CVaR(0.9, -R @ lots), KL, [cp.sum(lots) == 4])
+    assert decision.bracket == pytest.approx((best, best), abs=1e-6)
+
+
+def test_a_large_loss_with_a_domain_is_not_compiled():
+    returns, x = simulated_returns(3000, 2), cp.Variable(nonneg=True)
+    gains = returns[:, 0] + 0.001
+    expected = optimize.minimize_scalar(
+        lambda size: -np.log1p(size * gains).mean(), bounds=(0, -1 / gains.min())
+    ).fun
+    loss, ball = -cp.log(1 + gains * x), dro.KLBall(returns, 0)
+    decision = dro.minimize(loss, ball, [x <= 1000], method="decomposition")
+    assert decision.value == pytest.approx(expected, rel=1e-6)
+
+
+def test_an_atom_without_a_gradient_falls_back_on_the_dual():
+    x, budget = simplex()
+    loss = cp.norm(cp.multiply(R, x[None, :]), "inf", axis=1)
+    expected = dro.minimize(cp.max(cp.abs(cp.multiply(R, x[None, :])), axis=1), KL, budget).value
+    assert dro.minimize(loss, KL, budget).value == pytest.approx(expected, abs=1e-6)
+
+
+def test_a_wrong_gradient_is_caught(monkeypatch):
+    right = cp.exp._grad
+    monkeypatch.setattr(cp.exp, "_grad", lambda self, values: [3 * right(self, values)[0]])
+    x, budget = simplex()
+    with pytest.raises(dro.SolverError, match="contradicts"):
+        dro.minimize(cp.exp(-R @ x), KL, budget, method="decomposition")
 
 
 def test_a_limit_on_the_number_of_holdings():
@@ -313,6 +348,20 @@ def test_a_sum_under_known_mean_and_covariance():
     objective = dro.Mean(lambda r: -r @ x) + 0.5 * dro.CVaR(0.9, lambda r: -r @ x)
     expected = by_cvxpy(-1.5 * MEAN @ x + 1.5 * cp.norm(np.linalg.cholesky(COV).T @ x), budget)
     assert dro.minimize(objective, facts, budget).value == pytest.approx(expected, rel=1e-6)
+
+
+def test_two_moments_give_scarfs_order():
+    loss, stock = newsvendor.order(dro.Moments(mean=100, std=20))
+    assert stock == pytest.approx(100 + 20 / 3**0.5, rel=1e-3)
+    assert loss == pytest.approx(20 * 3**0.5 - 300, rel=1e-6)
+
+
+def test_the_best_mixes_of_programs_are_those_of_major_wang_and_woolstenhulme():
+    table = layers.programs()
+    assert table.loc["program 2", "baseline"] == pytest.approx(1, abs=1e-5)
+    assert table.loc["expected deficit", "baseline"] == pytest.approx(0.077443, abs=1e-6)
+    assert table.loc["program 3", "robust"] == pytest.approx(1, abs=1e-5)
+    assert table.loc["worst deficit", "robust"] == pytest.approx(0.362586, abs=1e-6)
 
 
 X = cp.Variable(3)

@@ -104,6 +104,11 @@ def as_risk(objective: Any, ambiguity: AmbiguitySet) -> Risk:
     if isinstance(whole, MeanCovariance):
         sample = Discrete(whole.mean + np.outer([-1, 1], np.sqrt(np.diag(whole.cov))))
         return MeanCovarianceRisk(goal, whole, sample)
+    if any(isinstance(part, MeanCovariance) for part in whole.parts):
+        raise UnsupportedError(
+            f"Decisions over {whole!r} need scenarios. MeanCovariance works alone, or with a set "
+            "that has them."
+        )
     return FunctionRisk(goal, whole, _typical_values(whole))
 
 

@@ -10,7 +10,7 @@ from dro.checks import EPS, Array
 from dro.decisions.risk import Cut, Risk
 from dro.decisions.slopes import NoSlope, Tape, data_size, flat_value, variables_of
 from dro.decisions.standard_form import compiled
-from dro.errors import UnsupportedError
+from dro.errors import SolverError, UnsupportedError
 from dro.solvers.bundle import Probe
 
 MAX_VARIABLES = 1000
@@ -50,9 +50,7 @@ class Master:
         losses = [loss for each in risks_in(risk, cost, constraints) for loss in each.expressions]
         rest = [part for each in (cost, *constraints) for part in _parts(each)]
         self.variables, self.tape = variables_of([*losses, *rest]), Tape(variables_of(losses))
-        self._whole = any(
-            v.attributes["integer"] or v.attributes["boolean"] for v in self.variables
-        )
+        self._whole = any(map(_is_whole, self.variables))
 
         self._total = cp.Constant(0.0) + self._entry(risk) + self._substituted(cost)
         plain = [self._substituted(constraint) for constraint in constraints]
@@ -75,12 +73,17 @@ class Master:
         self.columns = self._own[: self.tape.size]
         self.costs = 1.0 * (np.arange(len(self.program.integer)) == columns[-1])
         self._atol = [math.inf] * len(self.risks)
+        self._seen: list[list[tuple[Cut, Array]]] = [[] for _ in self.risks]
 
     def filled(self, point: Array) -> Tape:
         """Give the user's variables their values at a point of the program."""
         given, values = Tape(self.variables).at(point[self._own]), [np.empty(0)]
         for variable in self.variables:
-            variable.project_and_assign(given.value(variable))
+            value = given.value(variable)
+            if _is_whole(variable):  # it is fractional while the search relaxes it
+                variable.save_value(np.where(abs(value - value.round()) < 1e-7, value.round(), value) + 0.0)
+            else:
+                variable.project_and_assign(value)
             values.append(flat_value(variable))
         return self.tape.at(np.concatenate(values)[: self.tape.size])
 
@@ -93,6 +96,7 @@ class Master:
         except NoSlope as error:
             self.obstacle = str(error)
             return None
+        self._check_planes(cuts, tape.point)
         scales = [size_of(cut.value, cut.spread) for cut in cuts]
         self._atol = [self.tol * scale / 8 for scale in scales]
         spread = self._total_at([cut.value + cut.spread for cut in cuts])
@@ -115,6 +119,17 @@ class Master:
 
     def curvature(self, probe: Probe) -> Array:
         return self.risks[0].curvature(self.filled(probe.point))
+
+    def _check_planes(self, cuts: list[Cut], point: Array) -> None:
+        """A wrong gradient from one of cvxpy's atoms would prove a false bound, so look for one."""
+        for cut, seen in zip(cuts, self._seen, strict=True):
+            for old, there in seen[-50:]:
+                for low, high, step in ((old, cut, point - there), (cut, old, there - point)):
+                    size = np.abs(low.slope) @ np.abs(step) + low.spread + high.spread
+                    slack = 1e-5 * size + 1e-12 * (abs(low.height) + abs(high.value))
+                    if low.height + low.slope @ step > high.value + slack:
+                        raise SolverError("A gradient of the loss contradicts its values.")
+            seen.append((cut, point))
 
     def _total_at(self, heights: Sequence[float]) -> float:
         for stand_in, height in zip(self._stand_ins, heights, strict=True):
@@ -158,6 +173,10 @@ class Master:
         if not _worst_cases(node):
             return node
         return node.copy([self._substituted(arg) for arg in node.args])
+
+
+def _is_whole(variable: Any) -> bool:
+    return bool(variable.attributes["integer"] or variable.attributes["boolean"])
 
 
 def size_of(value: float, spread: float) -> float:

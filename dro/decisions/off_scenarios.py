@@ -77,7 +77,7 @@ class _PiecewiseRisk(Risk):
             pieces = total([term.loss * weight for weight, term in objective.terms])
             objective = Mean()
         elif not all(_alike(pieces, term.loss) for _, term in objective.terms):
-            raise UnsupportedError(f"Over {ambiguity!r}, the terms of a sum must share one loss.")
+            raise UnsupportedError(f"Over {ambiguity!r}, the terms of a sum must share one loss object.")
         self.planes = [tuple(map(cp.Expression.cast_to_const, plane)) for plane in pieces.planes]
         self.expressions = [part for plane in self.planes for part in plane]
         if pieces.bend not in (0, 1) or not all(
@@ -117,6 +117,7 @@ class MeanCovarianceRisk(_PiecewiseRisk):
         if isinstance(objective, VaR):  # the two worst cases are equal
             self.objective = CVaR(objective.level, self.pieces)
         _check_spectral(self.objective, facts)
+        _check_one_tail(self.objective, facts)
 
     def form(self) -> Form:
         import cvxpy as cp
@@ -140,7 +141,9 @@ class TransportRisk(_PiecewiseRisk):
         super().__init__(objective, ball, ball.baseline)
         self.ball = ball
         _check_spectral(self.objective, ball)
-        self._is_penalty = (
+        if not (len(self.planes) == 1 and has_room(self.objective, ball)):
+            _check_one_tail(self.objective, ball)
+        self._is_penalty = (type(ball.radius) is float and ball.radius == 0) or (
             has_room(self.objective, ball)
             if len(self.planes) == 1
             else ball.is_unbounded and ball.order == 1
@@ -206,7 +209,7 @@ class TransportRisk(_PiecewiseRisk):
     @property
     def program_size(self) -> float:
         size = self.ball.points.size * len(self.planes) * len(self.objective.terms)
-        return float(size if self._is_penalty else 8 * size)
+        return size if self._is_penalty else size / 10  # its routes are slow as well
 
 
 def _branches(weight: float, term: Objective) -> list[tuple[float, Any]]:
@@ -224,6 +227,13 @@ def _check_spectral(objective: Objective, ambiguity: AmbiguitySet) -> None:
         raise UnsupportedError(
             f"Decisions over {ambiguity!r} take Mean, CVaR and their sums, which are convex in "
             f"the decision, not {objective!r}. CVaR is at least the VaR at the same level."
+        )
+
+
+def _check_one_tail(objective: Objective, ambiguity: AmbiguitySet) -> None:
+    if sum(isinstance(term, CVaR) for _, term in objective.terms) > 1:
+        raise UnsupportedError(
+            f"Over {ambiguity!r}, a sum may hold one CVaR. A set on scenarios takes several."
         )
 
 

@@ -186,7 +186,8 @@ class ScenarioRisk(Risk):
         return losses
 
     def listed(self, loss: Any, model: Discrete) -> Any:
-        assert self.scenarios.same_scenarios(model)
+        if not self.scenarios.same_scenarios(model):
+            raise UnsupportedError(f"The worst model of {self.ambiguity!r} left its scenarios.")
         return loss
 
     def on_rows(self, loss: Any, rows: Array) -> Any:
@@ -196,7 +197,10 @@ class ScenarioRisk(Risk):
     def program_size(self) -> float:
         terms, count = [term for _, term in self.objective.terms], len(self.scenarios)
         parts = self.ambiguity.parts
-        curved = [part for part in parts if part.rows(self.scenarios) is None]
+        try:
+            curved = [part for part in parts if part.rows(self.scenarios) is None]
+        except UnsupportedError:  # not convex, so it has no dual
+            return math.inf
         if len(curved) == 1 and isinstance(curved[0], PowerBall):
             return math.inf  # its routes are quick, and its cones are hard on a solver
         if any(isinstance(part, WassersteinBall) and not part.on_a_line for part in parts):

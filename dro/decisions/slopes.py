@@ -8,7 +8,7 @@ import numpy as np
 import scipy
 
 from dro.checks import Array
-from dro.errors import InputError
+from dro.errors import InputError, UnsupportedError
 
 
 class NoSlope(Exception):
@@ -43,6 +43,11 @@ class Tape:
                 raise InputError("loss depends on a cvxpy parameter that has no value yet.")
             return node.value
         if id(node) not in self._values:
+            if hasattr(node, "risk") or (node.args and not hasattr(node, "numeric")):
+                raise UnsupportedError(
+                    "A loss cannot hold a worst case, an indicator or a partial minimum. "
+                    "Put it in the cost or the constraints."
+                )
             if node.args:
                 with np.errstate(all="ignore"):
                     found = node.numeric([self.value(arg) for arg in node.args])

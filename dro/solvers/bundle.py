@@ -117,7 +117,7 @@ class Bundle:
 
     def added(self, point: Array, refuge: Array | None = None) -> Probe | None:
         """Probe a point, or failing that one nearer to a point that had an answer."""
-        for back in (0.0,) if refuge is None else (0.0, 0.001, 0.1, 0.5, 0.9, 0.99):
+        for back in (0.0,) if refuge is None else (0.0, 0.001, 0.1, 0.5, 0.9, 0.99, 0.9999):
             self.probes += 1
             probe = self.probe(point if refuge is None else point + back * (refuge - point))
             if probe is not None:
@@ -153,19 +153,24 @@ class _Descent:
     def run(self, ceiling: float = math.inf) -> Verdict:
         """Stops early if the lower bound reaches `ceiling`."""
         bundle, columns = self.bundle, self.bundle.columns
-        if (first := bundle.added(self.start)) is None:
+        if (first := bundle.added(self.start) or self._smallest()) is None:
             return Verdict("failed")
+        self.start = first.point
         self.probes.append(first)
         self.known = self.program.extended(bundle.cuts, bundle.limits).scales()
         self.reach = 4 * self.known.columns[columns]
         self.metric = Metric(bundle.curvature(first), self.known.columns[columns])
         self.lowest, self.stale, credit = self.start, False, 0
-        while bundle.probes < MAX_PROBES:
+        progress = [0, math.inf, -math.inf]  # when the bracket last narrowed, and to what
+        while bundle.probes < MAX_PROBES and len(self.probes) - progress[0] < 100 + 5 * len(columns):
             master = self.program.extended(bundle.cuts, bundle.limits)
             if self.stale or (len(self.probes) > 1 and len(self.probes).bit_count() == 1):
                 self.known, self.stale = master.scales(), False
             scales, best = self.known.covering(master, len(self.program.limits)), self.best()
-            step = self._newton(master, scales, best) if best and credit > 0 else None
+            if (ends := [best.value if best else math.inf, self.lower.bound]) != progress[1:]:
+                progress = [len(self.probes), *ends]
+            trusted = credit > 0 and len(self.probes) % 16  # level steps guarantee progress
+            step = self._newton(master, scales, best) if best and trusted else None
             if step is None:
                 floor = self._floor(master, scales, best, ceiling)
                 if isinstance(floor, Verdict):
@@ -183,6 +188,14 @@ class _Descent:
             if self.forgetful:
                 bundle.forget([self.lowest, step.point], abs(step.gap) / 100)
         return Verdict("failed", self.best(), self.lower.bound)
+
+    def _smallest(self) -> Probe | None:
+        """A second place to start: the smallest decision is seldom outside a loss's domain."""
+        scales, columns = self.program.scales(), self.bundle.columns
+        plain = Metric(np.zeros((len(columns),) * 2), scales.columns[columns])
+        metric = plain.spread_over(columns, scales.columns)
+        point = self.program.proximal(0 * self.start, metric, scales)
+        return None if point is None else self.bundle.added(point)
 
     def _floor(
         self, master: ConeProgram, scales: Scales, best: Probe | None, ceiling: float

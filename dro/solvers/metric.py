@@ -24,6 +24,8 @@ class Metric:
         step, change = step / self.sizes, change * self.sizes
         self.last_step, bend = float(np.abs(step).max()), step @ change
         if not bend > 1e-6 * np.linalg.norm(step) * np.linalg.norm(change):
+            if self.last_step and self.matrix.max() > 1e-100:
+                self.matrix /= 4  # the function is straight here, so longer steps are safe
             return
         if not self.is_sized:
             self.matrix, self.is_sized = self.matrix * (bend / (step @ self.matrix @ step)), True

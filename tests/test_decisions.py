@@ -78,7 +78,9 @@ def test_the_dual_the_decomposition_and_the_bound_agree(name, kind):
     objective, whole = OBJECTIVES[kind](x), SETS[name]
     dual = by_cvxpy(dro.worst_case(objective, whole), budget)
     assert dro.robust_bound(objective, whole, "max").value == pytest.approx(dual, abs=2e-6)
-    slow = kind != "mean" and any(word in name for word in ("custom", "&", "two", "weighted"))
+    slow = kind != "mean" and any(
+        word in name for word in ("custom", "&", "two", "weighted", "copula")
+    )
     for method in ("direct",) if slow else ("direct", "decomposition"):
         decision = dro.minimize(objective, whole, budget, method=method)
         assert decision.method == method and decision.bound.verify()

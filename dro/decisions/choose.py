@@ -149,7 +149,7 @@ def _solved(master: Master, risk: Risk, cost: Any) -> Decision:
         bundle = Bundle(master.costs, master.columns, master.probe, master.curvature, tol)
         status, best, lower = bundle.minimize(program, point)
         if status == "failed":
-            tried = f"decomposition stopped after {bundle.probes} worst cases"
+            tried = f"decomposition stopped in round {bundle.probes}"
             raise SolverError(
                 f"minimize did not reach a tolerance of {tol:g}.",
                 [f"{tried}, as {master.obstacle}" if master.obstacle else tried],

@@ -13,7 +13,8 @@ from dro.checks import Array
 from dro.decisions.choose import checked_constraints, checked_cost, minimize, variables_restored
 from dro.decisions.expressions import as_risk
 from dro.decisions.master import risks_in
-from dro.decisions.risk import Risk, mapped
+from dro.decisions.risk import Risk
+from dro.decisions.terms import mapped
 from dro.distributions import Discrete
 from dro.errors import InputError, UnsupportedError
 from dro.objectives.base import Objective

@@ -81,7 +81,9 @@ class Master:
         for variable in self.variables:
             value = given.value(variable)
             if _is_whole(variable):  # it is fractional while the search relaxes it
-                variable.save_value(np.where(abs(value - value.round()) < 1e-7, value.round(), value) + 0.0)
+                variable.save_value(
+                    np.where(abs(value - value.round()) < 1e-7, value.round(), value) + 0.0
+                )
             else:
                 variable.project_and_assign(value)
             values.append(flat_value(variable))

@@ -10,8 +10,9 @@ import numpy as np
 from dro import checks
 from dro.checks import Array
 from dro.decisions.duals import Form
-from dro.decisions.risk import Risk, ScenarioRisk, check_convex, mapped
+from dro.decisions.risk import Risk, ScenarioRisk
 from dro.decisions.slopes import Tape, variables_of
+from dro.decisions.terms import check_convex, mapped
 from dro.distributions import Discrete
 from dro.errors import InputError, UnsupportedError
 from dro.objectives.base import Objective
@@ -77,7 +78,9 @@ class _PiecewiseRisk(Risk):
             pieces = total([term.loss * weight for weight, term in objective.terms])
             objective = Mean()
         elif not all(_alike(pieces, term.loss) for _, term in objective.terms):
-            raise UnsupportedError(f"Over {ambiguity!r}, the terms of a sum must share one loss object.")
+            raise UnsupportedError(
+                f"Over {ambiguity!r}, the terms of a sum must share one loss object."
+            )
         self.planes = [tuple(map(cp.Expression.cast_to_const, plane)) for plane in pieces.planes]
         self.expressions = [part for plane in self.planes for part in plane]
         if pieces.bend not in (0, 1) or not all(

@@ -162,7 +162,9 @@ class _Descent:
         self.metric = Metric(bundle.curvature(first), self.known.columns[columns])
         self.lowest, self.stale, credit = self.start, False, 0
         progress = [0, math.inf, -math.inf]  # when the bracket last narrowed, and to what
-        while bundle.probes < MAX_PROBES and len(self.probes) - progress[0] < 100 + 5 * len(columns):
+        while bundle.probes < MAX_PROBES and len(self.probes) - progress[0] < 100 + 5 * len(
+            columns
+        ):
             master = self.program.extended(bundle.cuts, bundle.limits)
             if self.stale or (len(self.probes) > 1 and len(self.probes).bit_count() == 1):
                 self.known, self.stale = master.scales(), False

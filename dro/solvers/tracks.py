@@ -59,7 +59,9 @@ def across_a_box(
                 result[own] = part.place(np.where(own, stretch - first, 0), u * own)[own]
         return result
 
-    start, end, aside, level, rate = (np.vstack(each) for each in zip(*(part[:5] for part in parts), strict=True))
+    start, end, aside, level, rate = (
+        np.vstack(each) for each in zip(*(part[:5] for part in parts), strict=True)
+    )
     return Tracks(start, end, aside, level, rate, place)
 
 

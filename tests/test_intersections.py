@@ -4,7 +4,7 @@ import cvxpy as cp
 import numpy as np
 import pytest
 from pytest import approx
-from scipy.optimize import minimize_scalar
+from scipy.optimize import linprog, minimize_scalar
 
 import dro
 from dro.routes import conic
@@ -195,3 +195,16 @@ def test_decomposition_equals_the_conic_route(name):
         )
     with pytest.raises(dro.EmptySetError):
         dro.robust_bound(dro.Mean(), ambiguity & dro.Moments(mean=30))
+
+
+def test_a_free_mode_on_scenarios_tries_every_peak():
+    """Unimodal laws on a grid are mixtures of uniforms on runs that hold the peak."""
+    grid = dro.Moments(mean=2, support=np.arange(7.0))
+    found = dro.robust_bound(dro.Exceedance(3.5), grid & dro.Unimodal(), "max")
+    best = 0
+    for peak in range(7):
+        runs = [np.arange(a, b + 1) for a in range(peak + 1) for b in range(peak, 7)]
+        rows = [[run.mean() for run in runs], np.ones(len(runs))]
+        result = linprog([-(run > 3.5).mean() for run in runs], A_eq=rows, b_eq=[2, 1])
+        best = max(best, -result.fun) if result.success else best
+    assert found.verify() and found.value == approx(best)

@@ -7,6 +7,7 @@ from dro.routes import dependence, doubt, families, moment_problems, transport
 from dro.routes.density_ball import density_ball
 from dro.routes.laws import competing_laws
 from dro.routes.mean_search import mean_search
+from dro.routes.peak_search import peak_search
 from dro.routes.request import Request, Route
 from dro.routes.scenarios import on_scenarios, one_ball
 from dro.routes.streamed import streamed_ball
@@ -34,6 +35,7 @@ ROUTES: tuple[Route, ...] = (
     *transport.ROUTES,
     *dependence.ROUTES,
     *moment_problems.ROUTES,
+    peak_search,
     mean_search,
     on_scenarios,
 )

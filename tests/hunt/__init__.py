@@ -5,14 +5,15 @@ Run `python -m tests.hunt COUNT [FIRST_SEED] [KIND ...]`.
 
 import warnings
 from collections import Counter
+from functools import partial
 
 import numpy as np
 
 import dro
-from tests.hunt import scenarios
+from tests.hunt import continuous, joint, scenarios
 from tests.hunt.cases import Undecided
 
-KINDS = {**scenarios.KINDS}
+KINDS = {**scenarios.KINDS, **continuous.KINDS, **joint.KINDS}
 
 
 def outcome(kind, seed):
@@ -25,7 +26,10 @@ def outcome(kind, seed):
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("error", RuntimeWarning)
-            bound = dro.robust_bound(case.objective, case.ambiguity, case.sense, **case.options)
+            solve = case.solve or partial(
+                dro.robust_bound, case.objective, case.ambiguity, case.sense
+            )
+            bound = solve(**case.options)
     except dro.EmptySetError as error:
         return "right" if case.truth is None else "wrong", f"{case}: {error}"
     except (dro.SolverError, dro.UnsupportedError) as error:

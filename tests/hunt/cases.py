@@ -5,8 +5,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.optimize import linprog
 
 import dro
+
+SIGNS = {"max": 1, "min": -1}
 
 
 class Undecided(Exception):
@@ -23,6 +26,7 @@ class Case:
     truth: tuple[float, float] | None
     tolerance: float
     options: dict = field(default_factory=dict)
+    solve: Any = field(default=None, repr=False)  # in place of robust_bound
 
 
 def pick(rng, options):
@@ -71,6 +75,22 @@ def as_given(rng, x, p):
         shuffled = pd.Series(p, labels).sample(frac=1, random_state=rng)
         return dro.Discrete(pd.Series(x, labels), shuffled), x
     return dro.Discrete(x, p), x.astype(float)
+
+
+def linear_program(heights, rows):
+    """The largest mean under (row, lower, upper) limits; None if no probabilities meet them."""
+    sides = [(1.0 * row, high) for row, _, high in rows if high < np.inf]
+    sides += [(-1.0 * row, -low) for row, low, _ in rows if low > -np.inf]
+    matrix, limits = zip(*sides, (np.zeros(len(heights)), 0), strict=True)
+    tight = {
+        "primal_feasibility_tolerance": 1e-10,
+        "dual_feasibility_tolerance": 1e-10,
+        "presolve": False,
+    }
+    result = linprog(-1.0 * heights, matrix, limits, [np.ones(len(heights))], [1], options=tight)
+    if result.status not in (0, 2):
+        raise Undecided(result.message)
+    return None if result.status == 2 else -result.fun
 
 
 def rounding(x):

@@ -4,14 +4,12 @@ import warnings
 
 import cvxpy as cp
 import numpy as np
-from scipy.optimize import linprog, minimize_scalar
+from scipy.optimize import minimize_scalar
 
 import dro
 from tests.hunt import cases
-from tests.hunt.cases import Case, Undecided, pick, rounding
+from tests.hunt.cases import SIGNS, Case, Undecided, linear_program, pick, rounding
 from tests.oracles import BALLS, largest_mean, least_cvar
-
-SIGNS = {"max": 1, "min": -1}
 
 
 def _ball(rng, most):
@@ -107,7 +105,7 @@ def _by_hand(name, q, p, radius):
     return [*barred, moment <= limit if order > 1 else moment >= limit]
 
 
-def _solved(objective, constraints):
+def solved(objective, constraints):
     """The value if two solvers agree on it; None if both find no member."""
     problem, found = cp.Problem(cp.Maximize(objective), constraints), []
     for solver, options in (("CLARABEL", {}), ("SCS", {"eps": 1e-8, "max_iters": 5000})):
@@ -151,10 +149,10 @@ def intersection(rng, options=None):
     if rng.random() < 0.3:
         tail = cp.Variable(size, nonneg=True)
         objective, sense = dro.CVaR(0.8), "max"
-        value = _solved(unit @ tail, [*constraints, cp.sum(tail) == 1, tail <= 5 * q])
+        value = solved(unit @ tail, [*constraints, cp.sum(tail) == 1, tail <= 5 * q])
     else:
         objective, sense = dro.Mean(), pick(rng, SIGNS)
-        value = _solved(SIGNS[sense] * unit @ q, constraints)
+        value = solved(SIGNS[sense] * unit @ q, constraints)
     truth = None if value is None else (x.min() + np.ptp(x) * SIGNS[sense] * value,) * 2
     return Case(objective, ambiguity, sense, truth, 5e-6 * width + rounding(x), options or {})
 
@@ -173,15 +171,9 @@ def linear(rng):
     ambiguity, sense, width = dro.Moments(support=model), pick(rng, SIGNS), np.ptp(x) or 1.0
     for facts in sets:
         ambiguity &= facts
-    sides = [(row, high) for row, _, high in rows if high < np.inf]
-    sides += [(-row, -low) for row, low, _ in rows if low > -np.inf]
-    matrix, limits = zip(*sides, (np.zeros(size), 0), strict=True)
     heights = np.sin(3 * (x - x.min()) / width) + rng.normal(size=size) * pick(rng, [0, 0.1])
-    tight = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
-    result = linprog(-SIGNS[sense] * heights, matrix, limits, [np.ones(size)], [1], options=tight)
-    if result.status not in (0, 2):
-        raise Undecided(result.message)
-    truth = None if result.status == 2 else (-SIGNS[sense] * result.fun,) * 2
+    value = linear_program(SIGNS[sense] * heights, rows)
+    truth = None if value is None else (SIGNS[sense] * value,) * 2
     return Case(dro.Mean(heights), ambiguity, sense, truth, 1e-7)
 
 

@@ -1,0 +1,87 @@
+"""Problems with several risks."""
+
+import itertools
+
+import cvxpy as cp
+import numpy as np
+from scipy.optimize import minimize_scalar
+
+import dro
+from tests.hunt import cases
+from tests.hunt.cases import SIGNS, Case, Undecided, linear_program, pick, rounding
+from tests.hunt.scenarios import solved
+from tests.oracles import BALLS
+
+
+def _grid(rng):
+    scale, shift = cases.units(rng)
+    sizes = rng.integers(2, 5, pick(rng, [2, 2, 3]))
+    points = [cases.values(rng, size) * scale + shift for size in sizes]
+    probs = [cases.probabilities(rng, size, rare=(0, 1e-4)) for size in sizes]
+    cells = np.array(list(itertools.product(*map(range, sizes))))
+    totals = np.column_stack([x[at] for x, at in zip(points, cells.T, strict=True)]).sum(axis=1)
+    rows = [(cells[:, k] == i, p, p) for k, own in enumerate(probs) for i, p in enumerate(own)]
+    product = np.prod([p[at] for p, at in zip(probs, cells.T, strict=True)], axis=0)
+    return list(map(dro.Discrete, points, probs)), totals, rows, product
+
+
+def marginals(rng):
+    """The VaR of a sum, against the transport program at every threshold."""
+    laws, totals, rows, _ = _grid(rng)
+    level, sense = pick(rng, [0.213, 0.617, 0.911]), pick(rng, SIGNS)
+    for threshold in np.unique(totals):
+        tail = SIGNS[sense] * linear_program(SIGNS[sense] * (totals > threshold), rows)
+        if abs(tail - (1 - level)) < 1e-7:
+            raise Undecided("a tie")
+        if tail < 1 - level:
+            return Case(
+                dro.VaR(level), dro.Marginals(laws), sense, (threshold,) * 2, rounding(totals)
+            )
+    raise AssertionError("the largest value has no tail")
+
+
+def copula_ball(rng):
+    """A layer on the sum near independence, against cvxpy by hand."""
+    laws, totals, rows, p = _grid(rng)
+    radius, sense, seen = 10 ** rng.uniform(-3, 0.5), pick(rng, SIGNS), p > 0
+    middle, width = np.median(totals), np.ptp(totals) or 1.0
+
+    def layer(x):
+        return np.clip((x.reshape(len(x), -1).sum(axis=1) - middle) / width, 0, 0.3)
+
+    ratio = cp.Variable(seen.sum(), nonneg=True)
+    q = cp.multiply(p[seen], ratio)
+    constraints = [row[seen] @ q / mass == 1 for row, mass, _ in rows if mass]
+    value = solved(
+        SIGNS[sense] * layer(totals)[seen] @ q, [*constraints, -p[seen] @ cp.entr(ratio) <= radius]
+    )
+    ball = dro.CopulaBall(dro.independent(*laws), radius)
+    return Case(dro.Mean(layer), ball, sense, (SIGNS[sense] * value,) * 2, 5e-6)
+
+
+def decision(rng):
+    """The split between two assets, against a scalar search on the worst case."""
+    size, scale = int(rng.integers(4, 40)), cases.units(rng)[0]
+    losses = np.column_stack([cases.values(rng, size) for _ in range(2)]) * scale
+    model = dro.Discrete(losses, cases.probabilities(rng, size, rare=(0, 1e-6)))
+    ball, level = BALLS[pick(rng, BALLS)](model, 10 ** rng.uniform(-3, 0)), pick(rng, [None, 0.8])
+
+    def risk(loss):
+        return dro.Mean(loss) if level is None else dro.CVaR(level, loss)
+
+    def worst(share):
+        return dro.robust_bound(risk(losses @ [share, 1 - share]), ball, "max").value
+
+    search = minimize_scalar(worst, bounds=(0, 1), options={"xatol": 1e-8})
+    truth, x = min(search.fun, worst(0), worst(1)), cp.Variable(2, nonneg=True)
+    tolerance = 1e-6 * np.ptp(losses)
+
+    def decide():
+        found = dro.minimize(risk(losses @ x), ball, [cp.sum(x) == 1])
+        assert abs(worst(x.value[0]) - found.value) <= 2 * tolerance
+        return found
+
+    return Case(risk(None), ball, "min", (truth, truth), tolerance, solve=decide)
+
+
+KINDS = {"marginals": marginals, "copula ball": copula_ball, "decision": decision}

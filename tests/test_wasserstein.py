@@ -59,6 +59,11 @@ def test_the_penalty_is_used_only_where_the_support_cannot_bind(order, wall, met
     assert found.method == method and found.value == pytest.approx(search.value, abs=1e-8)
 
 
+def test_the_least_cvar_follows_unequal_probabilities():
+    ball = dro.WassersteinBall(dro.Discrete([0, 1, 2, 3, 10], [0.1] * 4 + [0.6]), 0.06)
+    assert checked(dro.CVaR(0.5), ball, "min").value == pytest.approx(10 - 0.06 / 0.6)
+
+
 @pytest.mark.parametrize(("order", "norm"), KINDS[::2])
 def test_the_least_cvar_equals_a_convex_program(order, norm):
     ball, moves = dro.WassersteinBall(POINTS, 0.5, order, norm, (-1, 1)), cp.Variable((9, 3))

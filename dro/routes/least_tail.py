@@ -37,6 +37,7 @@ def least_tail(objective: Objective, oracle: MovingOracle, tol: float | None) ->
         upper = np.array([answer.attained for answer in answers])
         return _floors(np.array(points), np.array(lower), upper, weight, convex)
 
+    # The best model raises no loss, so its threshold is at most the baseline's.
     low = VaR(cvar.level).extremize(oracle, -1, 1e-2).bound
     points = np.unique(np.linspace(low, max(low, oracle.guess(cvar.level)), 4)).tolist()
     answers = [at(t) for t in points]

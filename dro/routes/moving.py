@@ -71,7 +71,8 @@ class MovingOracle(Oracle):
         self.scale = max(self.scale, 256 * EPS * self._size / self.tol)  # no finer than rounding
 
     def guess(self, level: float) -> float:
-        return float(np.quantile(self.losses, level, method="inverted_cdf"))
+        """The baseline's own quantile."""
+        return float(self.ball.baseline.law_of(self.losses).ppf(level))
 
     def maximize(self, payoff: Payoff, atol: float) -> Extremum:
         offers, ball = self._offers(payoff), self.ball

@@ -40,7 +40,7 @@ def test_theorems_8_and_12(level, unit):
 @each_unit
 @pytest.mark.parametrize(("top", "std", "rise"), [(9, 9, 2), (2.5, 9, 1.5), (9, 0.5, 1)])
 def test_theorems_13_and_14(top, std, rise, unit):
-    """A rise of 2 meets the third cap: 0.2 * 3^3 + 0.8 * 0.5^3. The std is the sum of the risks'."""
+    """A rise of 2 meets the third cap: 0.2 * 3^3 + 0.8 * 0.5^3. Theorem 14 adds the std."""
     facts = Moments(unit, (None, std * unit), (0, top * unit))
     facts &= Moment(X**2, upper=3 * unit**2) & Moment(X**3, upper=5.5 * unit**3)
     agree(VaR(0.8), facts, "max", 1 + rise, unit)

@@ -141,6 +141,17 @@ def test_four_moments_in_any_units(unit, power):
     assert premiums(unit, power) == pytest.approx([low, high], abs=1e-7)
 
 
+@pytest.mark.parametrize("shape", [Moments(), Unimodal(0)], ids=repr)
+def test_a_whole_chain_of_quotes(shape):
+    """Convexity caps the price at the chord, which the law of the quotes comes close to."""
+    facts = Moments(mean=1) & POSITIVE & shape
+    for strike in np.arange(1, 51) / 10:
+        facts &= Moment(dro.stop_loss(strike), math.exp(-strike), math.exp(-strike))
+    bound = generated(dro.stop_loss(1.05), facts, "max")
+    assert math.exp(-1.05) < bound.value <= (math.exp(-1) + math.exp(-1.1)) / 2 + 1e-8
+    assert bound.verify()
+
+
 def on_grid(heights, rows, limits, sign):
     found = scipy.optimize.linprog(-sign * heights, A_eq=rows, b_eq=limits)
     assert found.status == 0

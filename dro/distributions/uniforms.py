@@ -7,7 +7,8 @@ import numpy as np
 
 from dro import checks
 from dro.checks import Array
-from dro.distributions.base import Distribution, Function, Loss
+from dro.distributions import quadrature
+from dro.distributions.base import Distribution, Function, Loss, apply
 from dro.distributions.density import Density
 from dro.distributions.discrete import Discrete
 from dro.distributions.mixture import mix
@@ -62,10 +63,32 @@ class UniformMixture(Distribution):
         return float(self._share((high - start) * excess, excess))
 
     def expect(self, function: Function, breaks: Sequence[float] = ()) -> float:
-        return self._parts().expect(function, breaks)
+        slivers, points = self._split()
+        total = self.weights[slivers] @ apply("function", function, points) if len(points) else 0.0
+        if slivers.all():
+            return float(total)
+        wide = UniformMixture(self.mode, self.ends[~slivers], self.weights[~slivers])
+        (low, high), reach = wide.support(), wide.ends[[0, -1]] - self.mode
+        scales = self.mode + np.outer(reach, 0.8 ** np.arange(300))
+        edges = np.unique(np.clip([self.mode, *wide.ends, *breaks, *scales.ravel()], low, high))
+
+        def logpdf(x: Array) -> Array:
+            return np.asarray(np.log(wide.pdf(x)))
+
+        def terms(nodes: Array, log_weights: Array) -> Array:
+            return np.asarray(apply("function", function, nodes) * np.exp(log_weights))
+
+        with np.errstate(all="ignore"):
+            rule = quadrature.rule_on(logpdf, quadrature.refine(logpdf, edges, terms))
+            return float(total + self.weights[~slivers].sum() * terms(*rule).sum())
 
     def law_of(self, loss: Loss) -> Distribution:
-        return self if loss is None else self._parts().law_of(loss)
+        if loss is None:
+            return self
+        slivers, points = self._split()
+        parts: list[Distribution] = [Discrete([point]) for point in points]
+        parts += [_Uniform(self.mode, end) for end in self.ends[~slivers].tolist()]
+        return mix(parts, np.append(self.weights[slivers], self.weights[~slivers])).law_of(loss)
 
     def to_frame(self) -> Any:
         """One row for each uniform, with columns "low", "high" and "probability"."""
@@ -89,14 +112,12 @@ class UniformMixture(Distribution):
         total = each @ self.weights
         return float(total) if total.ndim == 0 else total
 
-    def _parts(self) -> Distribution:
-        parts: list[Distribution] = []
-        for end in self.ends.tolist():
-            # Too few floats lie in a sliver for quadrature.
-            sliver = abs(end - self.mode) <= 1e6 * np.spacing(abs(self.mode)) + 1e-290
-            inside = np.clip(end / 2 + self.mode / 2, *sorted((np.nextafter(self.mode, end), end)))
-            parts.append(Discrete([inside]) if sliver else _Uniform(self.mode, end))
-        return mix(parts, self.weights)
+    def _split(self) -> tuple[Array, Array]:
+        """Which uniforms hold too few floats for quadrature, and a point inside each of those."""
+        slivers = np.abs(self.ends - self.mode) <= 1e6 * np.spacing(abs(self.mode)) + 1e-290
+        ends = self.ends[slivers]
+        middles = ends / 2 + self.mode / 2
+        return slivers, np.where(middles == self.mode, ends, middles)
 
 
 class _Uniform(Density):

@@ -50,7 +50,7 @@ class Problem:
             low = high = mean[0]
         hints = [*getattr(self.loss, "knots", ()), *[facts.mode] * (facts.mode is not None)]
         hints += [objective.threshold] if type(objective) is Exceedance else []
-        self.line = locate(self.limits, low, high, hints)
+        self.line = locate(self.limits, low, high, facts.mode or 0.0, hints)
         if not self.exact:
             self.grid, self.paths = sampled.survey(self.functions, self.line)
 

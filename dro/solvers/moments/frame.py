@@ -21,11 +21,13 @@ class Limit(NamedTuple):
     upper: float
 
 
-def locate(limits: Sequence[Limit], low: float, high: float, hints: Sequence[float]) -> Line:
-    """`hints` are points that matter, such as a threshold, for when the facts give no scale."""
+def locate(
+    limits: Sequence[Limit], low: float, high: float, start: float, hints: Sequence[float]
+) -> Line:
+    """Where the facts give none, `start` is the centre and the points `hints` set the scale."""
     means = [found for limit in limits if (found := _mean_range(limit, low, high))]
     least, most = max([low, *(m[0] for m in means)]), min([high, *(m[1] for m in means)])
-    origin = min(max(0.0, least), most)
+    origin = min(max(start, least), most)
     centre = least / 2 + most / 2 if means and math.isfinite(most - least) else None
     if centre is None:
         dips = (_dip(limit, origin, low, high) for limit in limits)

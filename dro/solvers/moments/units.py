@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dro.analytic.piecewise import MAX_DEGREE
 from dro.checks import EPS, Array
 from dro.solvers.moments.columns import Columns
 
@@ -28,6 +29,8 @@ class Units(NamedTuple):
         rows = core / sizes[:, None]
         # Raw moments far from zero are nearly parallel. Take the equalities out of each other.
         order = np.argsort(np.abs(ladder / sizes[:, None]).max(axis=1, initial=0.0), kind="stable")
+        bumps = np.abs(np.diff(rows, MAX_DEGREE + 1)).max(axis=1, initial=0.0)
+        order = order[bumps[order] < 1e-7]  # the core is too coarse to compare kinked functions
         for place, k in enumerate(order):
             earlier = [j for j in order[:place] if lower[j] == upper[j]]
             if earlier and np.abs(rows[[k, *earlier]]).max() < 1e6:

@@ -35,9 +35,9 @@ def test_the_gamma_row_of_bernard_kazzi_and_vanduffel(unit):
 
 
 @pytest.mark.xfail(reason="Unimodal takes rounding beside an infinite density for a second peak")
-def test_a_unimodal_limit_with_an_infinite_density_verifies():
-    facts = Moments(mean=3) & dro.Unimodal()
-    assert dro.robust_bound(dro.VaR(0.995), Family(stats.genpareto, loc=1) & facts, "min").verify()
+def test_a_member_with_an_infinite_density_is_unimodal():
+    member = Family(stats.genpareto).form.member({"c": -5, "loc": 0.99, "scale": 12})
+    assert dro.Unimodal().contains(member)
 
 
 def test_a_family_within_a_family():

@@ -137,6 +137,11 @@ def interval(name: str, value: Any, low: float = -math.inf) -> tuple[float, floa
     if not isinstance(value, tuple | list) and np.ndim(value) == 0:
         point = number(name, value, low)
         return point, point
+    if is_labelled(value):
+        raise InputError(
+            f"{name} must be a number or a (lower, upper) pair, not a Series. To limit each "
+            "column's mean, use one Moment for each."
+        )
     if len(value) != 2:
         raise InputError(f"{name} must be a number or a (lower, upper) pair, not {brief(value)}.")
     first, second = value

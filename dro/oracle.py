@@ -134,6 +134,10 @@ class Extremum:
         attained = clip(self.attained) if self.model else self.attained
         return self._with(attained=attained, bound=clip(self.bound), dual=lambda: clip(self.dual()))
 
+    def padded(self, error: float) -> "Extremum":
+        """The bracket on a maximum, widened by an error that either end may have."""
+        return self._with(attained=self.attained - error, bound=self.bound + error)
+
     def _with(self, **fields: Any) -> "Extremum":
         """`dataclasses.replace`, without its cost, which shows on small problems."""
         twin = object.__new__(Extremum)
@@ -162,7 +166,8 @@ class Oracle(ABC):
     span
         Holds every value that the loss can take. The ends may be infinite.
     scale
-        The unit of the loss in which tolerances are stated: its range, where that is finite.
+        The unit of the loss in which tolerances are stated: the range of a list of scenarios,
+        or the spread of a law.
     tol
         The relative tolerance that this oracle meets by default.
     tie
@@ -196,10 +201,11 @@ class Oracle(ABC):
         return extremum.model().law_of(self.loss).expect(payoff, [payoff.knot])
 
     def scale_at(self, value: float) -> float:
-        """The unit for the tolerance of a result. On an endless span it grows with the result."""
-        if math.isfinite(self.span[1] - self.span[0]) or not math.isfinite(value):
+        """The unit for the tolerance of a result. On a long span it grows with the result."""
+        span = self.span[1] - self.span[0]
+        if self.scale >= span or not math.isfinite(value):
             return self.scale
-        return max(self.scale, abs(value - self.guess(0.5)))
+        return min(max(self.scale, abs(value - self.guess(0.5))), span)
 
     def split(self, low: float, high: float) -> float | None:
         """A possible loss strictly between two others, near the middle; None if there is none."""

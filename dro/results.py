@@ -3,8 +3,8 @@
 import importlib
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
-from functools import cached_property
+from dataclasses import dataclass, field, fields, replace
+from functools import cached_property, partial
 from types import MappingProxyType
 from typing import Any, Literal, NamedTuple
 
@@ -157,6 +157,18 @@ class Bound(Result):
         )
         return True
 
+    def __getstate__(self) -> dict[str, Any]:
+        """For another process. The model is built and the dual evaluated now, since code stays."""
+        objective, ambiguity, evidence = self._certificate
+        model = evidence.model and partial(_identity, self.distribution)
+        plain = replace(evidence, model=model, dual=partial(float, evidence.dual()), expect=None)
+        state = {each.name: getattr(self, each.name) for each in fields(self)}
+        certificate = Certificate(objective, ambiguity, plain)
+        return {**state, "multipliers": dict(self.multipliers), "_certificate": certificate}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, multipliers=MappingProxyType(state["multipliers"]))
+
     def __float__(self) -> float:
         return self.value
 
@@ -253,6 +265,10 @@ def _allowance(found: Extremum) -> float:
     """The width of a sharp bracket: the tolerance, and the rounding of a value far from zero."""
     rounding = 32 * EPS * abs(found.bound) if math.isfinite(found.bound) else 0.0
     return float(found.tol * found.scale + rounding)
+
+
+def _identity(value: Any) -> Any:
+    return value
 
 
 def _same(a: Mapping[str, Any], b: Mapping[str, Any]) -> bool:

@@ -1,6 +1,8 @@
 """Baselines on scenarios, and the sampling error of bounds."""
 
+import copy
 import dataclasses
+import pickle
 import subprocess
 import sys
 
@@ -113,3 +115,10 @@ def test_a_bound_that_rests_on_a_few_scenarios_says_so():
         ).standard_error
         is None
     )
+
+
+def test_a_result_travels_to_another_process():
+    result = dro.robust_bound(dro.Probability(np.signbit), dro.KLBall([-1, 1], 0.1))
+    for twin in (pickle.loads(pickle.dumps(result)), copy.deepcopy(result)):
+        assert twin.verify() and twin.upper.value == approx(0.719795, abs=1e-6)
+        assert twin.upper.distribution.probs[0] == approx(0.719795, abs=1e-6)

@@ -2,6 +2,7 @@
 
 import cvxpy as cp
 import numpy as np
+import pandas as pd
 import pytest
 from pytest import approx
 from scipy.optimize import linprog, minimize_scalar
@@ -208,3 +209,33 @@ def test_a_free_mode_on_scenarios_tries_every_peak():
         result = linprog([-(run > 3.5).mean() for run in runs], A_eq=rows, b_eq=[2, 1])
         best = max(best, -result.fun) if result.success else best
     assert found.verify() and found.value == approx(best)
+
+
+@pytest.mark.parametrize("name", ["kl", "total variation"])
+def test_an_outlier_does_not_loosen_a_variance_cap(name):
+    """The cap leaves the outlier next to no mass, which costs a known part of the radius."""
+    facts, lost = dro.Moments(mean=1.7, std=(0, 2)), np.log(2001 / 2000) if name == "kl" else 0
+    found = dro.robust_bound(
+        dro.Exceedance(5), BALLS[name](np.append(SAMPLE[:2000], 1e6), 0.05) & facts, "max"
+    )
+    without = dro.robust_bound(
+        dro.Exceedance(5), BALLS[name](SAMPLE[:2000], 0.05 - lost) & facts, "max"
+    )
+    assert found.verify() and found.value == approx(without.value, abs=1e-7 if lost else 1e-3)
+
+
+def test_an_outlier_does_not_blur_the_least_variance():
+    rest = dro.KLBall(SAMPLE[:200], 0.05 - np.log(201 / 200))
+    found = dro.robust_bound(dro.Variance(), dro.KLBall(np.append(SAMPLE[:200], 1e9), 0.05), "min")
+    assert found.value == approx(dro.robust_bound(dro.Variance(), rest, "min").value, rel=1e-6)
+
+
+def test_competing_models_are_matched_by_label_and_value():
+    table = pd.DataFrame({"a": [1.0, 2], "b": [10.0, 20]})
+    result = dro.robust_bound(lambda v: v[:, 0], dro.ModelSet([table, table[["b", "a"]]]))
+    assert result.lower.value == result.upper.value == 1.5
+    one, same = (
+        dro.Discrete([10, 2, 1], [0.02, 0.1, 0.88]),
+        dro.Discrete([1, 2, 10], [0.88, 0.1, 0.02]),
+    )
+    assert dro.robust_bound(one.values, dro.ModelSet([one, same]), "max").value == approx(1.28)

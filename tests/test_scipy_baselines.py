@@ -240,3 +240,71 @@ def test_what_needs_scenarios_points_to_discretize():
         dro.KLBall(stats.norm(0, -1), 0.1)
     with pytest.raises(dro.InputError, match="needs its parameters"):
         dro.KLBall(stats.gamma, 0.1)
+
+
+@pytest.mark.parametrize(
+    ("g", "law", "expected"),
+    [
+        (np.sqrt, stats.pareto(1.5), math.inf),
+        (np.sqrt, stats.pareto(3), 3),
+        (np.positive, stats.truncpareto(2, 1e7), 2 - 2e-7),
+        (np.positive, stats.t(2.5, loc=4), 4),
+        (np.sqrt, stats.poisson(30), np.sqrt(stats.poisson(30).sf(np.arange(400))).sum()),
+    ],
+)
+def test_a_distortion_is_never_truncated(g, law, expected):
+    assert dro.Distortion(g).evaluate(law) == approx(expected, rel=1e-7)
+
+
+def test_a_distant_cap_does_not_blur_a_quantile():
+    ball = dro.KLBall(stats.pareto(1.5), 1e-3)
+    plain = values(dro.VaR(0.99), ball)
+    assert values(dro.VaR(0.99, lambda x: np.minimum(x, 1e12)), ball) == approx(plain, rel=1e-7)
+    assert values(dro.VaR(0.99), dro.KLBall(stats.truncpareto(1.5, 1e12), 1e-3)) == approx(
+        plain, rel=1e-7
+    )
+
+
+def test_a_narrow_window_in_a_tail_is_found():
+    law = stats.lognorm(2)
+    p = law.sf(5000) - law.sf(5010)
+
+    def window(x):
+        return (x > 5000) & (x < 5010)
+
+    for objective in (dro.Probability(window), dro.Mean(window)):
+        expected = p + math.sqrt(0.01 * p * (1 - p))
+        assert largest(objective, dro.ChiSquareBall(law, 0.01)) == approx(expected, rel=1e-5)
+
+
+def test_a_loss_that_starts_beyond_reach_is_refused():
+    with pytest.raises(dro.SolverError, match="further out"):
+        dro.robust_bound(lambda x: np.maximum(x - 1e4, 0), dro.KLBall(stats.norm(), 0.1), "max")
+
+
+@pytest.mark.parametrize(
+    "law",
+    [
+        stats.pearson3(1),
+        stats.moyal(),
+        stats.geninvgauss(1, 2),
+        stats.gumbel_r(),
+        stats.gamma(0.01),
+        stats.zipf(9),
+    ],
+    ids=lambda law: law.dist.name,
+)
+def test_a_small_ball_moves_an_awkward_family_by_its_standard_deviation(law):
+    least = dro.robust_bound(dro.Mean(), dro.KLBall(law, 1e-10), "min")
+    assert least.verify() and (law.mean() - least.value) / law.std() == approx(2e-10**0.5, rel=2e-3)
+
+
+def test_a_divergence_is_never_truncated():
+    heavy = stats.t(2.1)
+    expected = math.log(2 * math.pi) / 2 + heavy.var() / 2 - heavy.entropy()
+    assert dro.KLBall(stats.norm(), 0).distance(heavy) == approx(expected, rel=1e-7)
+    assert dro.ChiSquareBall(stats.gamma(3), 0).distance(stats.gamma(1.4)) == math.inf
+    assert not dro.KLBall(stats.norm(), 5).contains(stats.t(2))
+    assert largest(lambda x: np.log1p(np.exp(x)), dro.KLBall(stats.norm(), 0.05)) == approx(
+        largest(lambda x: np.logaddexp(0, x), dro.KLBall(stats.norm(), 0.05))
+    )

@@ -128,14 +128,11 @@ class Density(Distribution):
     def edges(self) -> Array:
         """Panel edges that reach as far into both tails as the density can be computed."""
         low, high = self.support()
-        with np.errstate(all="ignore"):
-            body = np.concatenate([self.ppf(_TAILS), [self._middle], self.isf(_TAILS)])
-        body = np.unique(body[(body >= low) & (body <= high) & np.isfinite(body)])
-        left, right = self._outward(low), self._outward(high)
-        first, last = (left[-1], right[-1])
-        edges = np.union1d(np.append(left, right), body[(body > first) & (body < last)])
+        edges = np.unique([*self._outward(low), self._middle, *self._outward(high)])
         if self.lattice:
             return edges
+        body = np.append(self.ppf(_TAILS), self.isf(_TAILS))
+        edges = np.union1d(edges, body[(body > edges[0]) & (body < edges[-1])])
         edges = quadrature.refine(self.logpdf, edges, lambda _, log_weights: np.exp(log_weights))
         mass = float(np.exp(self.rule(edges).log_weights).sum())
         if not abs(mass + self._mass_beyond(edges) - 1) < 1e-7:
@@ -155,9 +152,12 @@ class Density(Distribution):
         return (self.edges < self.ppf(1e-6)) | (self.edges > self.isf(1e-6))
 
     def _mass_beyond(self, edges: Array) -> float:
-        low, high = self.support()
-        left = self.cdf(edges[0] - self.lattice) if math.isinf(low) else 0.0
-        return float(np.nan_to_num(left + (self.sf(edges[-1]) if math.isinf(high) else 0.0)))
+        total = 0.0
+        for end, tail, x in zip(self.support(), (self.cdf, self.sf), edges[[0, -1]], strict=True):
+            # Where the density is negligible, a tail found by scipy's own quadrature is noise.
+            if math.isinf(end) and self.logpdf(x) + math.log(abs(x - self._middle) + 1e-300) > -40:
+                total += float(tail(x - (self.lattice and end < 0)))
+        return total
 
     def towards(self, end: float) -> Array:
         """Points from the median to an end: doubling to infinity, closing in on a finite end."""

@@ -83,4 +83,9 @@ def peak(law: Density, function: Callable[[Array], Array], nodes: Array) -> tupl
 def _approaches(law: Density) -> Iterator[tuple[float, Array]]:
     for end in law.support():
         if math.isinf(end) or not law.lattice:
-            yield end, law.towards(end)
+            points = law.towards(end)
+            if math.isinf(end) and not law.lattice and law.horizon(points) < 6:
+                # A density that dies this quickly needs some points closer in.
+                closer = law._middle + (points[0] - law._middle) * 2 ** (np.arange(-16, 48) / 8)
+                points = np.append(closer, points[6:])
+            yield end, points

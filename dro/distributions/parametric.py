@@ -8,7 +8,7 @@ import numpy as np
 
 from dro import checks
 from dro.distributions.density import Density
-from dro.errors import InputError
+from dro.errors import InputError, SolverError
 
 
 def is_scipy(value: object) -> bool:
@@ -105,5 +105,8 @@ class Parametric(Density):
     def _call(self, method: str, *arguments: Any) -> Any:
         with np.errstate(all="ignore"), warnings.catch_warnings():
             warnings.simplefilter("ignore")  # far tails overflow; callers check what they get
-            result = getattr(self.law, self._names.get(method, method))(*arguments)
+            try:
+                result = getattr(self.law, self._names.get(method, method))(*arguments)
+            except (RuntimeError, ValueError, OverflowError) as error:
+                raise SolverError(f"scipy failed on the {method} of {self!r}: {error}") from error
         return float(result) if np.ndim(result) == 0 else np.asarray(result, dtype=float)

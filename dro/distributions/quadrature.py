@@ -52,22 +52,23 @@ def masses(logpdf: Callable[[Array], Array], left: Array, right: Array) -> Array
     return np.where(left < right, np.exp(log_weights).reshape(len(left), -1).sum(axis=1), 0.0)
 
 
-def refine(logpdf: Callable[[Array], Array], edges: Array, terms: Terms) -> Array:
+@np.errstate(all="ignore")
+def refine(
+    logpdf: Callable[[Array], Array], edges: Array, terms: Terms, accuracy: float = ACCURACY
+) -> Array:
     """Split panels until two different rules agree on each sum. Returns the new edges."""
     left, right = edges[:-1], edges[1:]
     found = [edges]
     settled: Array | float = 0.0
     while sum(map(len, found)) < MAX_PANELS:
-        with np.errstate(all="ignore"):
-            each = np.atleast_2d(terms(*_place(logpdf, left, right, _BOTH, _BOTH_WEIGHTS)))
-            each = each.reshape(len(each), len(left), -1)
-            fine, check = each[..., : len(_FINE)].sum(axis=2), each[..., len(_FINE) :].sum(axis=2)
+        each = np.atleast_2d(terms(*_place(logpdf, left, right, _BOTH, _BOTH_WEIGHTS)))
+        each = each.reshape(len(each), len(left), -1)
+        fine, check = each[..., : len(_FINE)].sum(axis=2), each[..., len(_FINE) :].sum(axis=2)
         size = settled + np.abs(fine).sum(axis=1, keepdims=True)
         middle = left / 2 + right / 2
         # Where floats are sparse, rounding the nodes costs more than splitting gains.
         grain = 8 * np.spacing(np.abs(middle)) / (right - left)
-        with np.errstate(invalid="ignore"):
-            rough = (np.abs(fine - check) > ACCURACY * size + grain * np.abs(fine)).any(axis=0)
+        rough = (np.abs(fine - check) > accuracy * size + grain * np.abs(fine)).any(axis=0)
         rough &= grain < 1
         if not rough.any():
             return np.unique(np.concatenate(found))
@@ -84,7 +85,7 @@ def refine(logpdf: Callable[[Array], Array], edges: Array, terms: Terms) -> Arra
     )
 
 
-def remainder(last: Array, total: float) -> float:
+def remainder(last: Array, total: float, accuracy: float = 1e-9) -> float:
     """The integral beyond the last panels, which grow geometrically, from their three sums.
 
     A power tail gives a geometric series. Anything else must be negligible already.
@@ -97,7 +98,7 @@ def remainder(last: Array, total: float) -> float:
         return math.copysign(math.inf, last[-1])
     rest = float(last[-1] * ratio / (1 - ratio))
     doubt = abs(rest) * min(abs(ratio - earlier) / (1 - ratio) ** 2, 1.0)
-    if 0 <= ratio < 1 and doubt <= 1e-9 * (total + abs(rest)):
+    if 0 <= ratio < 1 and doubt <= accuracy * (total + abs(rest)):
         return rest
     raise SolverError(
         "The expectation depends on a tail beyond the range of floating point. "

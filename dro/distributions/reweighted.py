@@ -149,6 +149,8 @@ class Comparison(NamedTuple):
     log_p: Array
     log_ratio: Array
     stray: float
+    outermost: Any = None
+    """Marks the cells at the limits of quadrature, which should add nothing."""
 
 
 def compare(base: Density, model: Distribution) -> Comparison | None:
@@ -174,7 +176,8 @@ def compare(base: Density, model: Distribution) -> Comparison | None:
         for part, weight in smooth:
             own = isinstance(part, Reweighted) and part.base is base
             ratio = part.log_ratio(x) if own else part.logpdf(x) - base.logpdf(x)  # type: ignore[attr-defined]
-            logs.append(math.log(weight) + ratio)
+            lost = own & ~(ratio < np.inf) & ((x < part.edges[0]) | (x > part.edges[-1]))
+            logs.append(math.log(weight) + np.where(lost, -np.inf, ratio))
         for atom, weight in atoms:
             logs.append(np.log(weight * (atom.sf(x - 0.5) - atom.sf(x))) - base.logpdf(x))
         return np.asarray(np.logaddexp.reduce(logs))
@@ -185,13 +188,23 @@ def compare(base: Density, model: Distribution) -> Comparison | None:
 
     with np.errstate(all="ignore"):
         edges = np.unique(np.concatenate([base.edges, *(part.edges for part, _ in smooth)]))
-        edges = edges[(edges >= base.edges[0]) & (edges <= base.edges[-1])]
+        heights = base.logpdf(edges)  # beyond its own edges, trust only a density kept in logs
+        reach = [*base.edges[[0, -1]], *edges[(heights < -746) & (heights > -np.inf)]]
+        edges = edges[(edges >= min(reach)) & (edges <= max(reach))]
         nodes, log_p = base.rule(edges, terms=terms)
         nodes, log_p = nodes[log_p > -np.inf], log_p[log_p > -np.inf]
         log_ratio = log_ratio_at(nodes)
         unseen = 1 - float(np.exp(log_p + log_ratio).sum())
     kept = (log_p > -200) | (log_ratio > 0)  # further out, the model's own formula may overflow
-    return Comparison(log_p[kept], log_ratio[kept], unseen if unseen > stray + 1e-7 else stray)
+    ends = [(edges[0], edges[1]), (edges[-2], edges[-1])]
+    outermost = np.zeros(len(nodes), dtype=bool)
+    for end, (a, b) in zip((low, high), ends, strict=True):
+        if not all(isinstance(part, Reweighted) for part, _ in smooth) and (
+            math.isinf(end) or not base.lattice
+        ):
+            outermost |= (nodes >= a) & (nodes <= b)
+    stray = unseen if unseen > stray + 1e-7 else stray
+    return Comparison(log_p[kept], log_ratio[kept], stray, outermost[kept])
 
 
 def _flattened(model: Distribution, weight: float) -> list[tuple[Distribution, float]]:

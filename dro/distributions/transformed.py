@@ -14,6 +14,8 @@ from dro.distributions.base import Distribution, Function, Loss, apply, elementw
 from dro.distributions.density import Density
 from dro.errors import InputError
 
+_SCAN = 200_000
+
 
 class Transformed(Distribution):
     """The law of function(X), for a function that is known only by calling it."""
@@ -40,7 +42,7 @@ class Transformed(Distribution):
 
     def expect(self, function: Function, breaks: Sequence[float] = ()) -> float:
         cuts = [x for level in breaks for x in self.crossings(level)[0]]
-        return self.base.expect(lambda x: function(self.heights(x)), cuts)
+        return self.base.expect(lambda x: function(self.heights(x)), cuts + self.features)
 
     def support(self) -> tuple[float, float]:
         return float(np.nanmin(self._grid[1])), float(np.nanmax(self._grid[1]))
@@ -89,6 +91,25 @@ class Transformed(Distribution):
         return left.tolist(), bool(above[0])
 
     @cached_property
+    def features(self) -> list[float]:
+        """Points around the jumps and kinks that a fine scan finds, for quadrature to look at."""
+        base = self.base
+        if base.lattice:
+            return []
+        edges = base.edges_for(self.function)
+        with np.errstate(all="ignore"):
+            likely = base.logpdf(edges) + np.log(np.abs(edges - base._middle) + 1e-300) > -50
+            edges = edges[likely.argmax() : len(edges) - likely[::-1].argmax()]
+            x = np.linspace(edges[:-1], edges[1:], min(_SCAN // len(edges) + 16, 4096), axis=1)
+            heights = self.heights(x.ravel()).reshape(x.shape) if x.size else x
+            bends = np.abs(np.diff(heights, 2))
+            around = np.pad(bends, [(0, 0), (3, 3)], constant_values=np.inf)
+            calm = np.minimum(around[:, :-6], around[:, 6:])
+            rounding = 1e-9 * np.abs(heights).max(axis=1, keepdims=True, initial=0.0)
+            found = x[:, 1:-1][bends > 100 * calm + rounding]
+        return list(found[:: len(found) // 2000 + 1].tolist())
+
+    @cached_property
     def _grid(self) -> tuple[Array, Array, Array]:
         """Points dense enough to find the loss's jumps and peaks, its values, their weights."""
         base = self.base
@@ -98,7 +119,7 @@ class Transformed(Distribution):
             return np.nan_to_num(np.exp(log_weights) * np.arcsinh(self.heights(nodes)))
 
         even = () if base.lattice else np.linspace(base.ppf(1e-4), base.isf(1e-4), 500).tolist()
-        nodes, log_weights = base.rule(edges, even, terms)
+        nodes, log_weights = base.rule(edges, [*even, *self.features], terms)
         heights = self.heights(nodes)
         possible = log_weights > -np.inf
         if np.isnan(heights[possible]).any():

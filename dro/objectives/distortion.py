@@ -6,12 +6,12 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import scipy
 
 from dro import checks
 from dro.checks import Array, Sign
-from dro.distributions import Discrete, Distribution, Loss
+from dro.distributions import Discrete, Distribution, Loss, quadrature
 from dro.distributions.base import apply
+from dro.distributions.density import LATTICE_LIMIT
 from dro.errors import InputError
 from dro.objectives import concave
 from dro.objectives.base import Objective, Tangent
@@ -64,17 +64,47 @@ class Distortion(Objective):
     def measure(self, law: Distribution) -> float:
         if isinstance(law, Discrete):
             return self._value(np.unique(law.values), law.sf(np.unique(law.values))[:-1])
-        middle, unit = float(law.ppf(0.5)), float(law.isf(0.1) - law.ppf(0.1)) or 1.0
-        low, high = (np.array(law.support()) - middle) / unit
+        middle = float(law.ppf(0.5))
+        return middle + self._area(law, middle, 1) - self._area(law, middle, -1)
 
-        def area(start: float, stop: float, shift: float) -> float:
-            def height(x: float) -> float:
-                return float(self._distort(np.atleast_1d(law.sf(middle + unit * x)))[0]) - shift
+    def _area(self, law: Distribution, middle: float, side: Sign) -> float:
+        """The integral of the distorted tail on one side of the median."""
 
-            value, error, *_ = scipy.integrate.quad(height, start, stop, limit=500, full_output=1)
-            return float(value) if error <= 1e-6 * (1 + abs(value)) else math.nan
+        def height(distance: Array) -> Array:
+            if side > 0:
+                return self._distort(law.sf(middle + distance))
+            return 1 - self._distort(1 - law.cdf(middle - distance))
 
-        return middle + unit * (area(0.0, high, 0.0) + area(low, 0.0, 1.0))
+        end = side * (law.support()[side > 0] - middle)
+        lattice = getattr(law, "lattice", False)
+        unit = 1.0 if lattice else float(law.ppf(0.9) - law.ppf(0.1)) / 8 or min(end, 1.0)
+        edges = [0.0]
+        while edges[-1] < min(end, LATTICE_LIMIT if lattice else 1e290):
+            step = min(2 * edges[-1] or unit, end)
+            # Stop where the tail would lose its digits: the rest is a geometric series, or nothing.
+            tail = law.sf(middle + step) if side > 0 else law.cdf(middle - step)
+            if 0 < tail < (1e-280 if side > 0 else 1e-9) and len(edges) > 12 and end == math.inf:
+                break
+            edges.append(step)
+            if tail == 0:
+                end = step
+        if len(edges) == 1:
+            return 0.0
+        if lattice:
+            nodes = np.arange(0.5, edges[-1])
+            terms = height(nodes)
+        else:
+            flat = np.zeros_like
+            fine = quadrature.refine(
+                flat, np.array(edges), lambda x, w: np.exp(w) * height(x), 1e-9
+            )
+            nodes, log_widths = quadrature.rule_on(flat, fine)
+            terms = np.exp(log_widths) * height(nodes)
+        total = float(terms.sum())
+        if edges[-1] >= end:
+            return total
+        last = np.bincount(np.searchsorted(edges, nodes), terms)[-3:]
+        return total + quadrature.remainder(last, total + unit, 1e-7)
 
     def tangent(self, scenarios: Discrete) -> Tangent | None:
         losses = scenarios.per_scenario("loss", self.loss)

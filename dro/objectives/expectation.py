@@ -1,5 +1,6 @@
 """Objectives that are expectations already."""
 
+from functools import partial
 from typing import Any
 
 from dro import checks
@@ -92,18 +93,19 @@ class Probability(Exceedance):
     event: Any
 
     def __init__(self, event: Any) -> None:
-        def indicator(values: Array) -> Array:
-            return checks.indicator("event", apply("event", event, values))
-
         if event is None or checks.is_expression(event):
             raise InputError(f"event must be an array or a function, not {checks.brief(event)}.")
         if not callable(event):
             checks.indicator("event", checks.real_array("event", event))
-        super().__init__(0.5, indicator if callable(event) else event)
+        super().__init__(0.5, partial(_indicator, event) if callable(event) else event)
         self._set(event=event)
 
     def __repr__(self) -> str:
         return f"Probability({checks.brief(self.event)})"
+
+
+def _indicator(event: Any, values: Array) -> Array:
+    return checks.indicator("event", apply("event", event, values))
 
 
 def as_objective(objective: Any) -> Objective:

@@ -27,6 +27,9 @@ class ThresholdObjective(Objective):
     on_scenario = False
     """Whether the best t is always a possible value of the loss."""
 
+    finest = 1e-6
+    """The share of `unit` below which a value counts as zero."""
+
     @abstractmethod
     def payoff(self, t: float) -> Payoff: ...
 
@@ -65,7 +68,9 @@ class ThresholdObjective(Objective):
     def aim(self, oracle: Oracle, value: float, tol: float) -> float:
         """The width to search for: finer than `unit` asks, where an outlier inflates the range."""
         unit = self.unit(oracle, value)
-        return tol * min(unit, max(30 * abs(value - self.limits(oracle)[0]), 1e-6 * unit)) / 2
+        return (
+            tol * min(unit, max(30 * abs(value - self.limits(oracle)[0]), self.finest * unit)) / 2
+        )
 
 
 class _Cut(NamedTuple):

@@ -21,6 +21,8 @@ class Variance(ThresholdObjective):
     4.0
     """
 
+    finest = 1e-20
+
     def measure(self, law: Distribution) -> float:
         return law.var()
 
@@ -45,8 +47,7 @@ class Variance(ThresholdObjective):
         return max(low, least - math.sqrt(ceiling)), min(high, most + math.sqrt(ceiling))
 
     def unit(self, oracle: Oracle, value: float) -> float:
-        endless = math.isinf(oracle.span[1] - oracle.span[0]) and math.isfinite(value)
-        return max(oracle.scale**2, abs(value) if endless else 0.0)
+        return max(oracle.scale**2, abs(value) if math.isfinite(value) else 0.0)
 
     def limits(self, oracle: Oracle) -> tuple[float, float]:
         return 0.0, math.inf

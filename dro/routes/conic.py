@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from dro.checks import Array
+from dro.checks import EPS, Array
 from dro.distributions import Discrete, Loss
 from dro.errors import EmptySetError, SolverError, UnsupportedError
 from dro.oracle import Extremum, ScenarioOracle, weakest
@@ -126,7 +126,7 @@ class ConicOracle(ScenarioOracle):
             model=lambda: self.scenarios.reweighted(q),
             tried=tuple(log),
         )
-        return found.mapped(unit, centre).clipped(top - width, top)
+        return found.mapped(unit, centre).padded(8 * EPS * abs(centre)).clipped(top - width, top)
 
     def _repaired(self) -> Array | None:
         """The solver's model, moved into the set if it is just outside; None if it is far."""

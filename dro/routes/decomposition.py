@@ -7,12 +7,13 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from dro.checks import Array
+from dro.checks import EPS, Array
 from dro.distributions import Discrete, Loss
 from dro.errors import EmptySetError, SolverError
 from dro.oracle import Extremum, ScenarioOracle, probs_of
 from dro.routes.linear import StackedRows
 from dro.sets.base import AmbiguitySet
+from dro.solvers.rows import typical
 
 LEAST_SCENARIOS = 2000
 """With fewer, one conic program is quicker."""
@@ -42,8 +43,7 @@ class DecompositionOracle(ScenarioOracle):
         self._start = self._feasible()
 
     def maximize_array(self, heights: Array, atol: float) -> Extremum:
-        centre = float(heights.mean())
-        unit = float(np.abs(heights - centre).mean()) or 1.0
+        centre, unit = typical(heights)
         scaled = (heights - centre) / unit
         members = list(self._start)
         values = [float(self._probs(member) @ scaled) for member in members]
@@ -66,13 +66,17 @@ class DecompositionOracle(ScenarioOracle):
         def model() -> Discrete:
             return self.scenarios.reweighted(np.sum([s * self._probs(m) for s, m in used], axis=0))
 
-        return replace(
-            proof,
-            attained=min(attained, proof.bound),
-            model=model,
-            method="column-generation",
-            multipliers={**proof.multipliers, **self.linear.named(proof_prices)},
-        ).mapped(unit, centre)
+        return (
+            replace(
+                proof,
+                attained=min(attained, proof.bound),
+                model=model,
+                method="column-generation",
+                multipliers={**proof.multipliers, **self.linear.named(proof_prices)},
+            )
+            .mapped(unit, centre)
+            .padded(16 * EPS * (abs(centre) + unit))
+        )
 
     def _feasible(self) -> list[_Member]:
         """Members of the set alone, some mixture of which meets the rows."""

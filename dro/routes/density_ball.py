@@ -153,6 +153,7 @@ class DensityBallOracle(LawOracle):
     def _tilted(self, heights: Function, breaks: list[float]) -> Extremum:
         base, ball = self.base, self.ball
         edges = self._edges(heights)
+        breaks = breaks + (self.law.features if isinstance(self.law, Transformed) else [])
         breaks = [x for x in breaks if edges[0] < x < edges[-1] and not base.lattice]
         edges = np.union1d(edges, breaks)
         summit = None
@@ -172,20 +173,31 @@ class DensityBallOracle(LawOracle):
 
         with np.errstate(all="ignore"):
             each = np.abs(terms(nodes, log_p))
+        unseen = 0.0  # the share of any sum that lies in an outermost panel
         for end in base.open_ends(heights):
-            outside = nodes < edges[1] if end < base._middle else nodes > edges[-2]
-            if (each[:, outside].sum(axis=1) > 1e-11 * each.sum(axis=1)).any():
-                raise SolverError(
-                    f"The worst model in {ball!r} lies further out than the baseline's density "
-                    "can be computed. Cap the loss, or use a smaller radius."
-                )
+            side = 0 if end < base._middle else -1
+            outside = nodes > edges[-2] if side else nodes < edges[1]
+            unseen = max(unseen, *(each[:, outside].sum(axis=1) / (each.sum(axis=1) + 1e-300)))
+            # A KL tilt can reach a loss that only starts to rise beyond the panels.
+            level = np.ptp(heights(edges[-2:] if side else edges[:2])) == 0
+            if (
+                level
+                and getattr(ball, "order", 0) == 1
+                and (heights(base.towards(end)) > h.max() + 1e-9 * self.scale).any()
+            ):
+                unseen = 1.0
+        if unseen > 1e-5:
+            raise SolverError(
+                f"The worst model in {ball!r} lies further out than the baseline's density "
+                "can be computed. Cap the loss, or use a smaller radius."
+            )
         stray = found.stray
         q = np.exp(log_p + found.log_ratio(h))
         centre = float(h[q.argmax()])
         attained = (
             centre + float(q @ (h - centre)) + (stray * (summit[1] - centre) if summit else 0.0)
         )
-        error = 1e-11 * float(q @ np.abs(h - attained))
+        error = (1e-11 + 100 * unseen) * float(q @ np.abs(h - attained))
         top = summit[1] if summit else math.inf
         bound = min(max(found.bound, attained) + error, max(top, float(h.max())))
 
@@ -222,8 +234,8 @@ class DensityBallOracle(LawOracle):
         edges = self.base.edges_for(heights)
         with np.errstate(all="ignore"):
             masses = self.base.logpdf(edges) + np.log(np.abs(edges - self.base._middle) + 1e-300)
-        h, body = heights(edges), np.flatnonzero(masses > -100)
-        if len(body) == 0 or self.base.lattice:
+        h, body = heights(edges), np.flatnonzero(masses > (-45 if self.base.lattice else -100))
+        if len(body) == 0:
             return edges
         first, last = max(body[0] - 2, 0), min(body[-1] + 2, len(edges) - 1)
         low, high = self.base.support()

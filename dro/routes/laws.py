@@ -39,15 +39,17 @@ class LawOracle(Oracle):
         ends = np.array([_span(law) for law in self.laws])
         self.span = float(ends[:, 0].min()), float(ends[:, 1].max())
         self._middle = _rough_quantile(self.laws[0], 0.5)
-        self.scale = self.span[1] - self.span[0]
-        for tail in (0.1, 1e-3, 1e-6, 1e-12) if math.isinf(self.scale) else ():
-            self.scale = max(
+        # The range would be a poor unit: a distant cap must not blur the result.
+        self.scale = min(self.span[1] - self.span[0], 1.0)
+        for tail in (1e-2, 1e-4, 1e-8, 1e-12):
+            spread = max(
                 _rough_quantile(law, 1 - tail) - _rough_quantile(law, tail) for law in self.laws
             )
-            if self.scale > 0:
+            if spread > 0:
+                self.scale = spread
                 break
-        else:
-            self.scale = self.scale or float(self.span[0] != self.span[1])
+        if len(self.laws) > 1:
+            self.scale += float(np.ptp([_rough_quantile(law, 0.5) for law in self.laws]))
         self.discrete = all(
             isinstance(law, Density) and law.lattice and (law.ppf(0.5) - self._middle).is_integer()
             for law in self.laws

@@ -8,6 +8,7 @@ import numpy as np
 
 from dro.checks import Array
 from dro.distributions import Discrete, Loss
+from dro.errors import SolverError
 from dro.oracle import Extremum, ScenarioOracle
 from dro.solvers.linear import LinearProgram
 from dro.solvers.rows import Rows
@@ -49,6 +50,11 @@ class LinearOracle(ScenarioOracle):
 
     def maximize_array(self, heights: Array, atol: float) -> Extremum:
         q, prices = self.program.maximize(heights)
+        if (breach := self.linear.violation(q)) > 3e-7:
+            raise SolverError(
+                f"HiGHS missed a constraint by {breach:.2g} of its size. The scenarios may span "
+                "too many orders of magnitude."
+            )
         top = float(heights.max())
 
         def dual() -> float:
@@ -56,7 +62,7 @@ class LinearOracle(ScenarioOracle):
 
         bound = dual()
         return Extremum(
-            min(top + float(q @ (heights - top)), bound),
+            min(self.scenarios.reweighted(q)._average(heights), bound),
             bound,
             lambda: self.scenarios.reweighted(q),
             dual,

@@ -14,6 +14,7 @@ from dro.routes.linear import StackedRows
 from dro.sets.power_ball import PowerBall
 from dro.solvers import newton, power
 from dro.solvers.linear import LinearProgram
+from dro.solvers.rows import typical
 
 MAX_ROWS = 400
 
@@ -68,7 +69,7 @@ class NewtonOracle(ScenarioOracle):
     def _by_newton(self, heights: Array, atol: float) -> Extremum | None:
         kept = heights[self._kept]
         top = float(kept.max())
-        wanted = min(atol, 1e-9 * float(np.abs(kept - kept.mean()).mean())) / 2
+        wanted = min(atol, 1e-9 * typical(kept)[1]) / 2
         found = self._problem.maximize(kept, wanted, lambda: self._program.maximize(kept))
         if found is None:
             return None

@@ -14,7 +14,7 @@ from dro.distributions.density import Density
 from dro.distributions.growth import Tail
 from dro.distributions.reweighted import Comparison, compare
 from dro.distributions.streamed import Streamed
-from dro.errors import InputError, UnsupportedError
+from dro.errors import InputError, SolverError, UnsupportedError
 from dro.oracle import Extremum
 from dro.sets.base import AmbiguitySet, probs_on
 from dro.solvers.blocks import Blocks
@@ -86,8 +86,14 @@ class Ball(AmbiguitySet):
 
     def violation(self, model: Distribution) -> float:
         radius = self.fixed().radius
+        try:
+            distance = self.distance(model)
+        except SolverError as error:
+            if error.bracket is None or error.bracket[0] <= 1.001 * radius:
+                raise
+            distance = error.bracket[0]
         # The floor lets rounding in the probabilities pass, even at radius zero.
-        return max(self.distance(model) - radius, 0.0) / max(radius, 1e-7)
+        return max(distance - radius, 0.0) / max(radius, 1e-7)
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self.baseline!r}, radius={self._radius_text}{self._extras})"
@@ -178,9 +184,25 @@ class DivergenceBall(Ball):
             return self.from_terms(float(pairs.reduce(self._without_baseline().terms)))
         if isinstance(self.baseline, Density):
             cells = compare(self.baseline, model)
-            return math.inf if cells is None else self.cell_divergence(cells)
+            return math.inf if cells is None else self._untruncated(cells)
         q = probs_on(self._own_scenarios(), model)
         return math.inf if q is None else self.divergence(self._own_scenarios().probs, q)
+
+    def _untruncated(self, cells: Comparison) -> float:
+        whole = self.cell_divergence(cells)
+        if cells.outermost is None or math.isinf(whole):
+            return whole
+        inner = self.cell_divergence(
+            cells._replace(log_ratio=np.where(cells.outermost, 0.0, cells.log_ratio))
+        )
+        if whole - inner <= 1e-8 * whole + 1e-12:
+            return whole
+        if whole > 1.5 * inner or whole - inner > 0.1:  # the terms are still growing
+            return math.inf
+        raise SolverError(
+            "The divergence depends on a tail beyond the range of floating point.",
+            bracket=(whole, math.inf),
+        )
 
     def maximize(self, heights: Array, atol: float) -> Extremum:
         scenarios = self._own_scenarios()

@@ -23,7 +23,8 @@ class ModelSet(AmbiguitySet):
     ----------
     models : list or dict
         Each a `Discrete`, a sample or a scipy.stats distribution. Discrete models that list
-        different scenarios are placed on their distinct values, in rising order.
+        different scenarios are placed on the first one's, if it lists them all, and otherwise
+        on their distinct values in rising order. Labelled columns are matched by label.
 
     Attributes
     ----------
@@ -52,6 +53,7 @@ class ModelSet(AmbiguitySet):
             )
         named = dict(models) if isinstance(models, Mapping) else dict(enumerate(models))
         laws = tuple(as_distribution(model, f"models[{key!r}]") for key, model in named.items())
+        laws = tuple(_in_column_order(law, laws[0]) for law in laws)
         self._set(models=laws, names=tuple(map(str, named)))
         listed = [law for law in laws if isinstance(law, Discrete)]
         if len(listed) < len(laws):
@@ -61,7 +63,9 @@ class ModelSet(AmbiguitySet):
         if all(law.same_scenarios(listed[0]) for law in listed):
             self._set(_scenarios=listed[0], _table=np.array([law.probs for law in listed]))
         else:
-            scenarios, table, _ = on_shared_points(listed)
+            scenarios, table, (places, *_) = on_shared_points(listed)
+            if len(places) == len(set(places)) == len(scenarios):  # the first lists them all
+                scenarios, table = listed[0], table[:, places]
             self._set(_scenarios=scenarios, _table=table)
 
     @property
@@ -113,6 +117,16 @@ class ModelSet(AmbiguitySet):
         if len(self.models) > 3:
             return f"ModelSet({len(self.models)} models)"
         return f"ModelSet([{', '.join(map(repr, self.models))}])"
+
+
+def _in_column_order(model: Distribution, first: Distribution) -> Distribution:
+    own, wanted = getattr(model, "columns", None), getattr(first, "columns", None)
+    if own is None or wanted is None or own.equals(wanted) or not isinstance(model, Discrete):
+        return model
+    if not (own.is_unique and len(own) == len(wanted) and set(own) == set(wanted)):
+        raise InputError(f"models must share their columns, not {list(wanted)} and {list(own)}.")
+    reordered = Discrete(model.values[:, own.get_indexer(wanted)])
+    return reordered._with(_weights=model._weights, index=model.index, columns=wanted)
 
 
 def _distance_to_hull(table: Array, target: Array, norm: float) -> float:

@@ -19,7 +19,7 @@ from dro.checks import Array
 from dro.errors import EmptySetError
 from dro.solvers.blocks import SMALL
 from dro.solvers.power import convex_terms
-from dro.solvers.rows import Rows
+from dro.solvers.rows import Rows, typical
 
 _BLOCK = 2**13
 _SAMPLE = 2**13
@@ -85,10 +85,8 @@ class Problem:
         self, heights: Array, atol: float, without_ball: Callable[[], tuple[Array, Array]]
     ) -> Solution | None:
         """The best bracket found; None if no member was. `without_ball` solves the rows alone."""
-        centre = float(heights @ self.probs)
-        self._heights = heights - centre
-        unit = float(np.abs(self._heights).mean()) or 1.0
-        self._heights /= unit
+        centre, unit = typical(heights)
+        self._heights = (heights - centre) / unit
 
         def relaxed() -> tuple[Array, Array]:
             q, prices = without_ball()

@@ -47,10 +47,10 @@ class Rows(NamedTuple):
         if not self.is_dense:
             return self, np.ones(len(self.lower))
         # Since q sums to one, a row may be shifted together with its limits.
-        centres = self.matrix.mean(axis=1)
-        centres = np.where(self.lower == self.upper, self.lower, centres)
+        limits = zip(self.lower, self.upper, strict=True)
+        measures = [typical(row, ends) for row, ends in zip(self.matrix, limits, strict=True)]
+        centres, scales = np.reshape(measures, (-1, 2)).T
         matrix = self.matrix - centres[:, None]
-        scales = np.array([np.abs(row).mean() or 1.0 for row in matrix])
         matrix /= scales[:, None]
         lower, upper = (self.lower - centres) / scales, (self.upper - centres) / scales
         return Rows(matrix, lower, upper, self.names), scales
@@ -83,3 +83,19 @@ class Rows(NamedTuple):
         names = np.array(self.names)
         groups = {name: prices[names == name] + 0.0 for name in dict.fromkeys(self.names)}
         return {name: float(g[0]) if len(g) == 1 else g for name, g in groups.items()}
+
+
+def typical(row: Array, limits: tuple[float, float] = (-np.inf, np.inf)) -> tuple[float, float]:
+    """A centre and a unit for some numbers and their limits, which an outlier does not sway."""
+    low, high = float(row.min()), float(row.max())
+    sample = row[:: len(row) // 4096 + 1]
+    middle = np.partition(sample, len(sample) // 2)[len(sample) // 2]
+    centre = float(min(max(min(max(middle, limits[0]), limits[1]), low), high))
+    # The mean of all but the largest: a median would ignore the few that matter in a layer.
+    distances = np.sort(np.abs(sample - centre))
+    distances = distances[distances > 0]
+    usual = (
+        distances[: len(distances) - len(distances) // 4].mean() if len(distances) else high - low
+    )
+    reach = [abs(limit - centre) for limit in limits if low <= limit <= high]
+    return centre, float(max(usual, 1e-13 * (high - low), *reach)) or 1.0

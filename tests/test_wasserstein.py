@@ -127,6 +127,15 @@ def test_a_tail_probability_in_a_box_is_a_knapsack(order, norm):
     assert found.value == pytest.approx(expected, abs=1e-6)
 
 
+def test_a_flat_piece_and_a_quantile_at_the_wall():
+    ball = dro.WassersteinBall(MODEL, 0.1, order=2)
+    assert checked(lambda v: np.maximum(v @ SLOPE, 0), ball, "max").sharp
+    for wall in (0.7, 1.1, 2.3):
+        ball = dro.WassersteinBall([0.1], 9, support=(None, wall))
+        found = checked(dro.VaR(0.8, lambda v: 0.3 * v), ball, "max")
+        assert found.value == pytest.approx(0.3 * wall)
+
+
 def test_an_extreme_that_is_not_attained_comes_with_a_model_that_nearly_does():
     found = checked(lambda x: np.maximum(x - 100, 0), dro.WassersteinBall([1, 2], 0.5), "max")
     assert found.value == pytest.approx(0.5) and found.distribution.values.max() > 1e6

@@ -125,9 +125,10 @@ class MovingOracle(Oracle):
                 f"For a loss that bends across several columns, {self.ball!r} gives one side "
                 f"only: ask for sense={side!r}, or use support='scenarios'."
             )
+        rounding = 2 * EPS * (self._size + abs(payoff.knot))
         own, parts, present = self.tracks, [], payoff(self.losses)
         for above, (constant, linear, _) in ((False, payoff.below), (True, payoff.above)):
-            start, end = tracks.split(own, payoff.knot, above)
+            start, end = tracks.split(own, payoff.knot, above, rounding)
             k, i = np.nonzero(start <= end)
             gain, start, end = linear * own.rate[k, i], start[k, i], end[k, i]
             base = constant - present[i] + linear * (own.level[k, i] - payoff.knot)

@@ -79,7 +79,7 @@ def _steepest(
     speeds = gains / gains[0] if norm == 2 and gains[0] > 0 else np.ones_like(gains)
     stretches = min(int(np.isfinite(walls).sum()) + 1, len(columns))
     if norm == 1:
-        end, used = np.cumsum(room, axis=0), room
+        end, used = np.cumsum(room, axis=0), np.nan_to_num(room, posinf=0.0)
         start, rate = _before(end), np.broadcast_to(gains, room.shape)
         aside, level = np.zeros_like(start), _before(np.cumsum(rate * used, axis=0)) - rate * start
         pace = np.ones_like(start)
@@ -89,10 +89,10 @@ def _steepest(
         moving = np.cumsum((gain * speed)[::-1], axis=0)[::-1][:stretches]
         pace = np.sqrt(np.cumsum(speed[::-1] ** 2, axis=0))[::-1][:stretches]
         pace = pace if norm == 2 else np.ones_like(pace)
-        used, times = used[:stretches], (used / speed)[:stretches]
+        used, times = np.nan_to_num(used[:stretches], posinf=0.0), (used / speed)[:stretches]
         start, end, rate = _before(times) * pace, times * pace, moving / pace
         aside = np.sqrt(_before(np.cumsum(used**2, axis=0))) * (norm == 2)
-        level = _before(np.cumsum(gain[:stretches] * np.minimum(used, 1e300), axis=0))
+        level = _before(np.cumsum(gain[:stretches] * used, axis=0))
     waits = start if norm == 1 else 0.0
 
     def place(stretch: Array, u: Array) -> Array:
@@ -109,7 +109,7 @@ def _before(totals: Array) -> Array:
     return np.vstack([np.zeros_like(totals[:1]), totals[:-1]])
 
 
-def split(tracks: Tracks, knot: float, above: bool) -> tuple[Array, Array]:
+def split(tracks: Tracks, knot: float, above: bool, rounding: float) -> tuple[Array, Array]:
     """The ends of each stretch's part above a loss, or at most that loss."""
     with np.errstate(all="ignore"):
         crossing = (knot - tracks.level) / tracks.rate
@@ -119,7 +119,8 @@ def split(tracks: Tracks, knot: float, above: bool) -> tuple[Array, Array]:
     end = np.where(enters | flat, tracks.end, np.minimum(tracks.end, crossing))
     absent = flat & ((tracks.level > knot) != above)
     if above:  # a stretch that only touches the knot never gets above it
-        absent |= ~flat & np.where(enters, crossing >= tracks.end, crossing <= tracks.start)
+        highest = tracks.level + tracks.rate * np.where(enters, tracks.end, tracks.start)
+        absent |= ~flat & (highest <= knot + rounding)
     return np.where(absent, math.inf, start), np.where(absent, -math.inf, end)
 
 

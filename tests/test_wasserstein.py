@@ -136,6 +136,13 @@ def test_a_flat_piece_and_a_quantile_at_the_wall():
         assert found.value == pytest.approx(0.3 * wall)
 
 
+@pytest.mark.parametrize("slope", [1.1, 0.7, 0.3, 1.9])
+def test_mass_can_reach_the_foot_of_a_slope(slope):
+    ball = dro.WassersteinBall([1 / slope + 0.37], 0.1)
+    found = checked(dro.Exceedance(0, lambda v: np.maximum(slope * v - 1, 0)), ball, "min")
+    assert found.value == pytest.approx(1 - 0.1 / 0.37)
+
+
 def test_an_extreme_that_is_not_attained_comes_with_a_model_that_nearly_does():
     found = checked(lambda x: np.maximum(x - 100, 0), dro.WassersteinBall([1, 2], 0.5), "max")
     assert found.value == pytest.approx(0.5) and found.distribution.values.max() > 1e6

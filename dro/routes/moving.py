@@ -185,8 +185,7 @@ class MovingOracle(Oracle):
             rate, start, end = self.tracks.rate[stretch, i], offers.start[taken], offers.end[taken]
             margin = 4 * EPS * (self._size + abs(payoff.knot) + self.scale)
             margin /= np.where(rate == 0, np.abs(self.tracks.rate).max(), np.abs(rate))
-            margin = np.minimum(margin, (end - start) / 2)
-            u = np.clip(u, start + margin, end - margin)
+            u = np.maximum(np.minimum(u, end - margin), start + margin)
         stretches, stops = np.zeros(len(self.probs), dtype=np.intp), np.zeros(len(self.probs))
         stretches[i], stops[i] = stretch, u
         points = ball.points.copy()

@@ -36,8 +36,7 @@ def along_a_line(x: Array, knots: Array, slopes: Array, intercepts: Array) -> Tr
     level = np.tile(intercepts[:, None] + slopes[:, None] * x, (2, 1))
 
     def place(stretch: Array, u: Array) -> Array:
-        piece = stretch % len(slopes)
-        return np.clip(x + signs[stretch] * u, knots[piece], knots[piece + 1])[:, None]
+        return np.clip(x + signs[stretch] * u, knots[0], knots[-1])[:, None]
 
     start = np.maximum(np.vstack([low - x, x - high]), 0.0)
     rate = np.broadcast_to((signs * np.tile(slopes, 2))[:, None], level.shape)

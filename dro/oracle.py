@@ -99,6 +99,8 @@ class Extremum:
         Why the value is infinite, not attained or not sharp, and what would change that.
     tried
         The attempts that were made, for an error message.
+    standard_error
+        Of a bound that the route had to simulate.
     expect
         A quicker way to the expectation of another payoff than through `model()`.
     """
@@ -116,6 +118,7 @@ class Extremum:
     reason: str | None = None
     tried: tuple[str, ...] = ()
     expect: Callable[[Payoff], float] | None = None
+    standard_error: float | None = None
 
     @property
     def gap(self) -> float:

@@ -93,9 +93,11 @@ class Bound(Result):
     def standard_error(self) -> float | None:
         """The Monte Carlo error of `value`, if the baseline is an independent sample.
 
-        It is known for one divergence ball around equally likely scenarios, and is None
-        otherwise. With a `warning` it is too small.
+        It is known for one divergence ball around equally likely scenarios, and for the
+        simulated bounds of partial knowledge; otherwise None. With a `warning` it is too small.
         """
+        if (simulated := self._certificate.evidence.standard_error) is not None:
+            return simulated
         return self._reweighting and self._reweighting.standard_error(
             self.multipliers.get("radius")
         )

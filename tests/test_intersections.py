@@ -239,3 +239,13 @@ def test_competing_models_are_matched_by_label_and_value():
         dro.Discrete([1, 2, 10], [0.88, 0.1, 0.02]),
     )
     assert dro.robust_bound(one.values, dro.ModelSet([one, same]), "max").value == approx(1.28)
+
+
+def test_custom_constraints_in_money_units():
+    money = SAMPLE[:300] * 1e8
+    ball = dro.KLBall(money, 0.1)
+    found = dro.robust_bound(
+        dro.CVaR(0.9), ball & dro.Custom(lambda q: [q @ money**2 <= 4e16]), "max"
+    )
+    expected = dro.robust_bound(dro.CVaR(0.9), ball & dro.Moment(np.square, upper=4e16), "max")
+    assert found.verify() and found.value == approx(expected.value, rel=1e-5)

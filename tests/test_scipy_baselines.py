@@ -9,6 +9,7 @@ from pytest import approx
 from scipy import optimize, stats
 
 import dro
+from dro.calibration import through
 from tests.oracles import BALLS
 
 
@@ -277,9 +278,26 @@ def test_a_narrow_window_in_a_tail_is_found():
         assert largest(objective, dro.ChiSquareBall(law, 0.01)) == approx(expected, rel=1e-5)
 
 
-def test_a_loss_that_starts_beyond_reach_is_refused():
-    with pytest.raises(dro.SolverError, match="further out"):
-        dro.robust_bound(lambda x: np.maximum(x - 1e4, 0), dro.KLBall(stats.norm(), 0.1), "max")
+def test_a_payment_far_beyond_the_body_is_found_or_refused():
+    q = optimize.brentq(
+        lambda q: q * (math.log(q) + 1000) + (1 - q) * math.log1p(-q) - 0.1, 1e-9, 0.5, xtol=1e-16
+    )
+    assert largest(lambda x: 1e6 * (x > 1000), dro.KLBall(stats.expon(), 0.1)) == approx(
+        1e6 * q, rel=1e-8
+    )
+    counts = dro.KLBall(stats.poisson(3), 0.1)
+    assert largest(lambda x: 1.0 * (x > 3000), counts) == approx(
+        largest(dro.Exceedance(3000), counts), rel=1e-7
+    )
+    with pytest.raises(dro.SolverError, match="further out"):  # scipy's density underflows there
+        dro.robust_bound(
+            lambda x: np.clip(x, -1, 1) + 1e6 * (x > 1000), dro.KLBall(stats.laplace(), 0.1), "max"
+        )
+
+
+def test_the_quantile_in_a_gap_is_the_left_one():
+    law = stats.rv_histogram(([3, 0, 0, 1], [0, 1, 2, 100, 101]), density=False)
+    assert dro.VaR(0.75).evaluate(law) == approx(1)
 
 
 @pytest.mark.parametrize(
@@ -302,8 +320,8 @@ def test_a_small_ball_moves_an_awkward_family_by_its_standard_deviation(law):
 def test_a_divergence_is_never_truncated():
     heavy = stats.t(2.1)
     expected = math.log(2 * math.pi) / 2 + heavy.var() / 2 - heavy.entropy()
-    assert dro.KLBall(stats.norm(), 0).distance(heavy) == approx(expected, rel=1e-7)
-    assert dro.ChiSquareBall(stats.gamma(3), 0).distance(stats.gamma(1.4)) == math.inf
+    assert through(dro.KLBall(stats.norm(), 0), heavy).radius == approx(expected, rel=1e-7)
+    assert not dro.ChiSquareBall(stats.gamma(3), 1e99).contains(stats.gamma(1.4))
     assert not dro.KLBall(stats.norm(), 5).contains(stats.t(2))
     assert largest(lambda x: np.log1p(np.exp(x)), dro.KLBall(stats.norm(), 0.05)) == approx(
         largest(lambda x: np.logaddexp(0, x), dro.KLBall(stats.norm(), 0.05))

@@ -51,6 +51,10 @@ class Distribution(checks.Immutable, ABC):
         """The left quantile: the least x with P(X <= x) >= level."""
         return self.isf(tail_limit(level))
 
+    def quantile(self, level: float) -> float:
+        """`ppf` at one level, made sure of where a library may miss the left end of a gap."""
+        return float(self.ppf(level))
+
     def mean(self) -> float:
         return self.law_of(None).expect(lambda x: x)
 

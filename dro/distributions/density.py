@@ -107,6 +107,7 @@ class Density(Distribution):
         # The density may be infinite at a finite end, so the last sliver counts as one point.
         low, high = self.support()
         with np.errstate(divide="ignore"):
+            log_weights = self._mended(edges, log_weights)
             if math.isfinite(low):
                 nodes = np.append(edges[0], nodes)
                 log_weights = np.append(np.log(self.cdf(edges[0])), log_weights)
@@ -114,6 +115,20 @@ class Density(Distribution):
                 nodes = np.append(nodes, edges[-1])
                 log_weights = np.append(log_weights, np.log(self.sf(edges[-1])))
         return Rule(nodes, log_weights)
+
+    def _mended(self, edges: Array, log_weights: Array) -> Array:
+        """Next to an end away from zero the nodes are coarsely rounded, so the cdf sets the mass."""
+        panels = log_weights.reshape(len(edges) - 1, -1)
+        for end, tail in zip(self.support(), (self.cdf, self.sf), strict=True):
+            near = np.flatnonzero(
+                np.abs(edges - end) < 1e-5 * min(abs(end), abs(self._middle - end) * 1e4)
+            )
+            if math.isfinite(end) and len(near) > 1:
+                rows, masses = panels[near[:-1]], np.abs(np.diff(tail(edges[near])))
+                with np.errstate(all="ignore"):
+                    shifts = np.log(masses) - scipy.special.logsumexp(rows, axis=1)
+                panels[near[:-1]] += np.where(np.abs(shifts) < 0.01, shifts, 0.0)[:, None]
+        return log_weights
 
     def edges_for(self, function: Function) -> Array:
         """Panel edges, cut short where the function overflows far out in a tail."""
@@ -176,7 +191,7 @@ class Density(Distribution):
         )
 
     def _outward(self, end: float) -> Array:
-        """Edges towards one end, until the density is lost or too small to matter to any tilt."""
+        """Edges towards one end, until the density is lost or smaller than any float."""
         if self.lattice and abs(end - self._middle) <= LATTICE_LIMIT:
             return np.array([end])
         points = self.towards(end)
@@ -184,7 +199,7 @@ class Density(Distribution):
             points = points[np.abs(points - self._middle) <= LATTICE_LIMIT]
         elif math.isfinite(end):
             return points
-        return points[: max(self.horizon(points, -1e4 if self.lattice else -1e7), 4)]
+        return points[: max(self.horizon(points, -800.0), 4)]
 
     def horizon(self, points: Array, floor: float = -np.inf) -> int:
         """How many of these points, which run outwards, have a density that can be trusted."""

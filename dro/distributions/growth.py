@@ -60,6 +60,23 @@ def unbounded_tails(law: Density, function: Callable[[Array], Array]) -> list[Ta
     return tails
 
 
+def outlook(law: Density, end: float) -> tuple[Array, Array, int]:
+    """Points towards an infinite end, the log mass near each, and how many of those are known.
+
+    Beyond the known ones, the log mass goes on falling in the pattern of its last two steps.
+    """
+    points = law.towards(end)
+    known = law.horizon(points)
+    with np.errstate(all="ignore"):
+        masses = law.logpdf(points) + np.log(np.abs(points - law._middle))
+        known -= known > 0 and not np.isfinite(masses[known - 1])
+        if 3 <= known < len(points):
+            earlier, later = np.diff(masses[known - 3 : known])
+            growth = np.clip(later / earlier, 1.0, 2.0) ** np.arange(1, len(points) - known + 1)
+            masses[known:] = masses[known - 1] + np.cumsum(min(later, 0.0) * growth)
+    return points, masses, known
+
+
 def peak(law: Density, function: Callable[[Array], Array], nodes: Array) -> tuple[float, float]:
     """Where a bounded function is largest, and its value there, searching from some nodes."""
     ends = [end for end in law.support() if math.isfinite(end)]

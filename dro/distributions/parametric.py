@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from dro import checks
+from dro.distributions.base import least_float, tail_limit
 from dro.distributions.density import Density
 from dro.errors import InputError, SolverError
 
@@ -69,6 +70,13 @@ class Parametric(Density):
 
     def isf(self, tail: Any) -> Any:
         return self._call("isf", tail)
+
+    def quantile(self, level: float) -> float:
+        found, tail = float(self.ppf(level)), tail_limit(level)
+        before = found - 1e-6 * (abs(found - self._middle) + 1e-6 * abs(found))
+        if self.lattice or level < 1e-6 or self.logpdf(before) > -np.inf:
+            return found
+        return least_float(lambda x: self.sf(x) <= tail, self._support[0], found)
 
     def mean(self) -> float:
         mean = float(self._call("mean"))

@@ -37,7 +37,7 @@ class VaR(Objective):
         self._set(level=checks.level("level", level))
 
     def measure(self, law: Distribution) -> float:
-        return float(law.ppf(self.level))
+        return law.quantile(self.level)
 
     def reaches(self, model: Distribution) -> tuple[float, float]:
         law, blur = model.law_of(self.loss), 1e-7 * min(self.level, 1 - self.level) + 1e-9

@@ -174,7 +174,8 @@ def _least(objective: ThresholdObjective, oracle: Oracle, tol: float) -> Extremu
         bound, low, high, ends = heap[0]
         middle, noise = split(low, high), max(end.gap for end in ends)
         atol = aim()
-        if middle is None or best.attained - max(bound, floor) <= max(atol, 1.5 * noise):
+        closed = best.attained - max(bound, floor) <= atol or best.attained - bound <= 1.5 * noise
+        if middle is None or closed:
             break
         heapq.heappop(heap)
         consider(low, middle)

@@ -14,6 +14,7 @@ from dro.objectives.expectation import Exceedance
 from dro.objectives.quantile import VaR
 from dro.progress import track
 from dro.sets.base import AmbiguitySet
+from dro.sets.marginals import Marginals
 
 LISTED = 120
 """Up to this many distinct losses are drawn one by one."""
@@ -71,8 +72,12 @@ class Grid:
             count = 20 if ambiguity.baseline is None else 48  # sets with none are slower
             solved = np.linspace(0, len(points) - 2, count - 1).round().astype(int)
             points = np.append(points[solved], points[-1])
+        # Only the cautious ends are drawn, and for marginals the other ends are the slow ones.
+        tol = 1.0 if isinstance(ambiguity, Marginals) else None
         try:
-            found = [robust_bound(Exceedance(x, loss), ambiguity) for x in track(points, "band")]
+            found = [
+                robust_bound(Exceedance(x, loss), ambiguity, tol=tol) for x in track(points, "band")
+            ]
         except (UnsupportedError, SolverError):
             return None
         edges = np.array([[end.value for end in each] for each in found]).T

@@ -75,6 +75,8 @@ class ConicOracle(ScenarioOracle):
                 ratio = cp.Variable(size)
                 self._links.append(self._ratio - ratio == 0)
             self._own += part.restrict(cp.multiply(self._unit, ratio), scenarios)
+        if not self._provable:
+            self._own = self._rescaled(self._own)
         self._constraints = [
             cp.sum(q) == 1,
             *self._own,
@@ -102,7 +104,7 @@ class ConicOracle(ScenarioOracle):
             if refusals == 2 and not members:
                 break
             if (q := self._repaired()) is not None:
-                members.append((float(q @ scaled), q))
+                members.append((float(q @ scaled) - self._gain_from_breaches(), q))
             elif self._ratio.value is not None:
                 log[-1] += ", but its model is outside the set"
             if self._provable and self._ratio.value is not None:
@@ -127,6 +129,36 @@ class ConicOracle(ScenarioOracle):
             tried=tuple(log),
         )
         return found.mapped(unit, centre).padded(8 * EPS * abs(centre)).clipped(top - width, top)
+
+    def _rescaled(self, constraints: list[Any]) -> list[Any]:
+        """A user's constraints may be in any units. Divide each by its size at the baseline."""
+        import cvxpy as cp
+
+        self._ratio.value = np.ones(len(self._unit))
+        rescaled = []
+        for each in constraints:
+            plain = isinstance(each, cp.constraints.Inequality | cp.constraints.Equality)
+            with np.errstate(all="ignore"):
+                sides = [side.value for side in each.args] if plain else [None]
+            if all(side is not None and np.isfinite(side).all() for side in sides):
+                size = np.maximum(*map(np.abs, sides))
+                if size.max() > 1e3:
+                    scaled = cp.multiply(1 / np.maximum(size, 1.0), each.expr)
+                    each = (
+                        scaled <= 0 if isinstance(each, cp.constraints.Inequality) else scaled == 0
+                    )
+            rescaled.append(each)
+        self._ratio.value = None
+        return rescaled
+
+    def _gain_from_breaches(self) -> float:
+        """What the solver's model owes to breaking a user's constraints, at its own prices."""
+        priced = [] if self._provable else self._own
+        return sum(
+            float(np.sum(np.abs(each.dual_value) * each.violation()))
+            for each in priced
+            if each.dual_value is not None and type(each).__name__ in ("Inequality", "Equality")
+        )
 
     def _repaired(self) -> Array | None:
         """The solver's model, moved into the set if it is just outside; None if it is far."""

@@ -9,8 +9,8 @@ import numpy as np
 
 from dro.checks import Array, Sign
 from dro.distributions import Discrete, Distribution, Loss, mix, quadrature
-from dro.distributions.density import Density
-from dro.distributions.growth import peak, unbounded_tails
+from dro.distributions.density import LATTICE_LIMIT, Density
+from dro.distributions.growth import outlook, peak, unbounded_tails
 from dro.distributions.reweighted import Reweighted, Stepped
 from dro.distributions.transformed import Transformed
 from dro.errors import SolverError, UnsupportedError
@@ -152,17 +152,22 @@ class DensityBallOracle(LawOracle):
 
     def _tilted(self, heights: Function, breaks: list[float]) -> Extremum:
         base, ball = self.base, self.ball
-        edges = self._edges(heights)
+        edges = self._first_edges(heights)
         breaks = breaks + (self.law.features if isinstance(self.law, Transformed) else [])
-        breaks = [x for x in breaks if edges[0] < x < edges[-1] and not base.lattice]
-        edges = np.union1d(edges, breaks)
+        breaks = [] if base.lattice else breaks
         summit = None
         if ball.reaches_zeros:
             # Mass may pile up on the largest height, however unlikely that is.
-            beside = np.nextafter(breaks, np.inf).tolist()
-            summit = peak(base, heights, np.concatenate([self._nodes, breaks, beside]))
-        for _ in range(40):
+            inside = [x for x in breaks if base.support()[0] <= x < base.support()[1]]
+            summit = peak(
+                base, heights, np.concatenate([self._nodes, inside, np.nextafter(inside, np.inf)])
+            )
+        for _ in range(60):
+            edges = np.union1d(edges, [x for x in breaks if edges[0] < x < edges[-1]])
             nodes, log_p, h, found = self._on_nodes(heights, edges, summit)
+            if len(further := self._further(heights, edges, found)):
+                edges = np.union1d(edges, further)
+                continue
             terms = _terms(heights, found)
             finer = edges if base.lattice else quadrature.refine(base.logpdf, edges, terms)
             if len(finer) == len(edges):
@@ -178,19 +183,8 @@ class DensityBallOracle(LawOracle):
             side = 0 if end < base._middle else -1
             outside = nodes > edges[-2] if side else nodes < edges[1]
             unseen = max(unseen, *(each[:, outside].sum(axis=1) / (each.sum(axis=1) + 1e-300)))
-            # A KL tilt can reach a loss that only starts to rise beyond the panels.
-            level = np.ptp(heights(edges[-2:] if side else edges[:2])) == 0
-            if (
-                level
-                and getattr(ball, "order", 0) == 1
-                and (heights(base.towards(end)) > h.max() + 1e-9 * self.scale).any()
-            ):
-                unseen = 1.0
         if unseen > 1e-5:
-            raise SolverError(
-                f"The worst model in {ball!r} lies further out than the baseline's density "
-                "can be computed. Cap the loss, or use a smaller radius."
-            )
+            raise self._beyond_reach()
         stray = found.stray
         q = np.exp(log_p + found.log_ratio(h))
         centre = float(h[q.argmax()])
@@ -229,19 +223,56 @@ class DensityBallOracle(LawOracle):
             expect=expect,
         )
 
-    def _edges(self, heights: Function) -> Array:
-        """The baseline's panels, less a far tail in which the heights only fall."""
-        edges = self.base.edges_for(heights)
+    def _first_edges(self, heights: Function) -> Array:
+        """The baseline's panels, less the far tails, which `_further` adds if the tilt needs them."""
+        base, edges = self.base, self.base.edges_for(heights)
         with np.errstate(all="ignore"):
-            masses = self.base.logpdf(edges) + np.log(np.abs(edges - self.base._middle) + 1e-300)
-        h, body = heights(edges), np.flatnonzero(masses > (-45 if self.base.lattice else -100))
+            masses = base.logpdf(edges) + np.log(np.abs(edges - base._middle) + 1e-300)
+        body = np.flatnonzero(masses > (-45 if base.lattice else -100))
         if len(body) == 0:
             return edges
-        first, last = max(body[0] - 2, 0), min(body[-1] + 2, len(edges) - 1)
-        low, high = self.base.support()
-        if math.isinf(high) and (h[last:] <= h[last]).all():
-            edges = edges[: last + 1]
-        return edges[first:] if math.isinf(low) and (h[:first] <= h[first]).all() else edges
+        low, high = base.support()
+        edges = edges[: body[-1] + 3] if math.isinf(high) else edges
+        return edges[max(body[0] - 2, 0) :] if math.isinf(low) else edges
+
+    def _further(self, heights: Function, edges: Array, found: NodeSolution) -> Array:
+        """More edges, out to wherever the tilt would put any mass or any of its mean."""
+        base, added = self.base, [np.empty(0)]
+        for end, last in zip(base.support(), edges[[0, -1]], strict=True):
+            if math.isfinite(end):
+                continue
+            points, masses, known = outlook(base, end)
+            with np.errstate(all="ignore"):
+                h = heights(points)
+                known = min(known, int(np.append(~(np.abs(h) < 1e280), True).argmax()))
+                # A loss that leaps between two points may do so where the mass is still the first's.
+                ratios, rises = found.log_ratio(np.nan_to_num(h)), np.diff(h, prepend=h[0])
+                leaps = np.append(rises[1:] > 10 * np.abs(rises[:-1]), False)
+                ratios = np.where(leaps, np.roll(ratios, -1), ratios)
+                sizes = (
+                    masses
+                    + ratios
+                    + np.log1p(np.abs(h - found.bound) / (abs(found.bound) + self.scale))
+                )
+            reach = np.abs(points - base._middle) / abs(last - base._middle)
+            needed = np.flatnonzero((sizes > -36) & (reach > 0.49) & (np.abs(h) < 1e280))
+            if len(needed) == 0 or self.ball.reaches_zeros:
+                continue
+            if base.lattice:
+                known = min(known, int((np.abs(points - base._middle) <= LATTICE_LIMIT).sum()))
+            new = points[
+                : min(needed[-1] + 3, needed[0] + 12 + known * (sizes[needed[0]] < 0), known)
+            ]
+            added.append(new[reach[: len(new)] > 1])
+            if len(added[-1]) == 0 and sizes[needed].max() > -14:
+                raise self._beyond_reach()
+        return np.concatenate(added)
+
+    def _beyond_reach(self) -> SolverError:
+        return SolverError(
+            f"The worst model in {self.ball!r} lies further out than the baseline's density "
+            "can be computed. Cap the loss closer in, or use a smaller radius."
+        )
 
     def _cells(
         self, heights: Function, edges: Array, summit: tuple[float, float] | None

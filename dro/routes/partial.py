@@ -60,7 +60,7 @@ def outer_bound(
     if sign * (request.cache.setdefault("first side", best.bound) - best.bound) > allowance:
         raise EmptySetError(conflict=[*map(repr, request.ambiguity.parts)])
     reason = f"This is an outer bound, from {source!r}."
-    if (error := getattr(best, "standard_error", None)) is not None:
+    if (error := best.standard_error) is not None:
         reason += (
             f" It is simulated, with a standard error of {error:.2g}, and was moved "
             f"{theorems.STANDARD_ERRORS} of those to the cautious side."

@@ -144,8 +144,8 @@ class _Search:
             if high >= self.last:
                 assert self.nearest is not None
                 raise InputError(
-                    f"target {self.target:g} is out of reach: at any radius, {self.objective!r} "
-                    f"gets no nearer than {self.nearest.value:.7g}."
+                    f"target {self.target:g} is out of reach: up to a radius of {self.last:g}, "
+                    f"{self.objective!r} gets no nearer than {self.nearest.value:.7g}."
                 )
             low, high, factor = high, min(high * factor, self.last), factor**1.5
         while low == high or self.margin(low) > 0:

@@ -117,7 +117,7 @@ class Density(Distribution):
         return Rule(nodes, log_weights)
 
     def _mended(self, edges: Array, log_weights: Array) -> Array:
-        """Next to an end away from zero the nodes are coarsely rounded, so the cdf sets the mass."""
+        """Next to an end away from zero the nodes are coarse, so the cdf sets the mass."""
         panels = log_weights.reshape(len(edges) - 1, -1)
         for end, tail in zip(self.support(), (self.cdf, self.sf), strict=True):
             near = np.flatnonzero(

@@ -189,7 +189,12 @@ def compare(base: Density, model: Distribution) -> Comparison | None:
     with np.errstate(all="ignore"):
         edges = np.unique(np.concatenate([base.edges, *(part.edges for part, _ in smooth)]))
         heights = base.logpdf(edges)  # beyond its own edges, trust only a density kept in logs
-        reach = [*base.edges[[0, -1]], *edges[(heights < -746) & (heights > -np.inf)]]
+        tilted = [part.edges[[0, -1]] for part, _ in smooth if getattr(part, "base", None) is base]
+        reach = [
+            *np.ravel(tilted),
+            *base.edges[[0, -1]],
+            *edges[(heights < -746) & (heights > -1e6)],
+        ]
         edges = edges[(edges >= min(reach)) & (edges <= max(reach))]
         nodes, log_p = base.rule(edges, terms=terms)
         nodes, log_p = nodes[log_p > -np.inf], log_p[log_p > -np.inf]

@@ -178,12 +178,13 @@ class DensityBallOracle(LawOracle):
 
         with np.errstate(all="ignore"):
             each = np.abs(terms(nodes, log_p))
-        unseen = 0.0  # the share of any sum that lies in an outermost panel
+        unseen = 0.0  # the share of any sum that may lie beyond the outermost panels
         for end in base.open_ends(heights):
             side = 0 if end < base._middle else -1
             outside = nodes > edges[-2] if side else nodes < edges[1]
-            unseen = max(unseen, *(each[:, outside].sum(axis=1) / (each.sum(axis=1) + 1e-300)))
-        if unseen > 1e-5:
+            share = (each[:, outside].sum(axis=1) / (each.sum(axis=1) + 1e-300)).max()
+            unseen += share * (100 if math.isinf(end) else 1)  # a power tail fades slowly
+        if unseen > 1e-3:
             raise self._beyond_reach()
         stray = found.stray
         q = np.exp(log_p + found.log_ratio(h))
@@ -191,7 +192,7 @@ class DensityBallOracle(LawOracle):
         attained = (
             centre + float(q @ (h - centre)) + (stray * (summit[1] - centre) if summit else 0.0)
         )
-        error = (1e-11 + 100 * unseen) * float(q @ np.abs(h - attained))
+        error = (1e-11 + unseen) * float(q @ np.abs(h - attained))
         top = summit[1] if summit else math.inf
         bound = min(max(found.bound, attained) + error, max(top, float(h.max())))
 
@@ -224,7 +225,7 @@ class DensityBallOracle(LawOracle):
         )
 
     def _first_edges(self, heights: Function) -> Array:
-        """The baseline's panels, less the far tails, which `_further` adds if the tilt needs them."""
+        """The baseline's panels, less the far tails. `_further` adds what the tilt needs."""
         base, edges = self.base, self.base.edges_for(heights)
         with np.errstate(all="ignore"):
             masses = base.logpdf(edges) + np.log(np.abs(edges - base._middle) + 1e-300)
@@ -245,7 +246,7 @@ class DensityBallOracle(LawOracle):
             with np.errstate(all="ignore"):
                 h = heights(points)
                 known = min(known, int(np.append(~(np.abs(h) < 1e280), True).argmax()))
-                # A loss that leaps between two points may do so where the mass is still the first's.
+                # A loss may leap to one point's height while the mass is still the last one's.
                 ratios, rises = found.log_ratio(np.nan_to_num(h)), np.diff(h, prepend=h[0])
                 leaps = np.append(rises[1:] > 10 * np.abs(rises[:-1]), False)
                 ratios = np.where(leaps, np.roll(ratios, -1), ratios)
@@ -254,6 +255,10 @@ class DensityBallOracle(LawOracle):
                     + ratios
                     + np.log1p(np.abs(h - found.bound) / (abs(found.bound) + self.scale))
                 )
+            if found.price == 0:  # the nodes offered nothing higher, so the tilt says nothing
+                for k in np.flatnonzero(h > found.bound + 1e-12 * self.scale)[:3]:
+                    rare = Event(max(min(masses[max(k - 1, 0)], -1.0), -1e15), 0.0)
+                    sizes[k] = self.ball.likeliest(rare).log_inside
             reach = np.abs(points - base._middle) / abs(last - base._middle)
             needed = np.flatnonzero((sizes > -36) & (reach > 0.49) & (np.abs(h) < 1e280))
             if len(needed) == 0 or self.ball.reaches_zeros:
@@ -264,7 +269,10 @@ class DensityBallOracle(LawOracle):
                 : min(needed[-1] + 3, needed[0] + 12 + known * (sizes[needed[0]] < 0), known)
             ]
             added.append(new[reach[: len(new)] > 1])
-            if len(added[-1]) == 0 and sizes[needed].max() > -14:
+            lost = needed[
+                (reach[needed] > 1.01) | leaps[needed] & (needed + 1 >= known) & (known > 2)
+            ]
+            if len(added[-1]) == 0 and sizes[lost].max(initial=-np.inf) > -14:
                 raise self._beyond_reach()
         return np.concatenate(added)
 

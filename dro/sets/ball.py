@@ -195,9 +195,9 @@ class DivergenceBall(Ball):
         inner = self.cell_divergence(
             cells._replace(log_ratio=np.where(cells.outermost, 0.0, cells.log_ratio))
         )
-        if whole - inner <= 1e-8 * whole + 1e-12:
+        if whole - inner <= 1e-6 * whole + 1e-12:
             return whole
-        if whole > 1.5 * inner or whole - inner > 0.1:  # the terms are still growing
+        if whole > 1.5 * inner + 1e-3:  # the terms are still growing
             return math.inf
         raise SolverError(
             "The divergence depends on a tail beyond the range of floating point.",

@@ -43,6 +43,7 @@ def sets(scale=1.0, shift=0.0):
         "kl & std & tail": dro.KLBall(model, 0.1) & pinned & tail,
         "two balls": dro.KLBall(model, 0.05) & dro.TotalVariationBall(model, 0.1),
         "moments": dro.Moments(mean=at(2.2), std=(None, 2.6 * scale), support=model) & tail,
+        "wasserstein": dro.WassersteinBall(model, 0.3 * scale, support="scenarios"),
         "models": rivals,
         "models & ball": rivals & dro.ChiSquareBall(model, 0.1),
         "custom": dro.Custom(lambda q: [cp.norm2(q - PROBS) <= 0.1], model),

@@ -34,7 +34,6 @@ def test_the_gamma_row_of_bernard_kazzi_and_vanduffel(unit):
     assert (upper.method, upper.guarantee) == ("search", "local") and result.verify()
 
 
-@pytest.mark.xfail(reason="Unimodal takes rounding beside an infinite density for a second peak")
 def test_a_member_with_an_infinite_density_is_unimodal():
     member = Family(stats.genpareto).form.member({"c": -5, "loc": 0.99, "scale": 12})
     assert dro.Unimodal().contains(member)

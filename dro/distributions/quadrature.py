@@ -85,6 +85,7 @@ def refine(
     )
 
 
+@np.errstate(all="ignore")
 def remainder(last: Array, total: float, accuracy: float = 1e-9) -> float:
     """The integral beyond the last panels, which grow geometrically, from their three sums.
 
@@ -92,8 +93,7 @@ def remainder(last: Array, total: float, accuracy: float = 1e-9) -> float:
     """
     if len(last) < 3 or abs(last[-1]) <= 1e-18 * total:
         return 0.0
-    with np.errstate(all="ignore"):
-        earlier, ratio = last[1:] / last[:-1]
+    earlier, ratio = last[1:] / last[:-1]
     if ratio >= 1 - 1e-10 and earlier >= 1 - 1e-10:
         return math.copysign(math.inf, last[-1])
     rest = float(last[-1] * ratio / (1 - ratio))

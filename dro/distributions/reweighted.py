@@ -208,7 +208,12 @@ def compare(base: Density, model: Distribution) -> Comparison | None:
             math.isinf(end) or not base.lattice
         ):
             outermost |= (nodes >= a) & (nodes <= b)
-    stray = unseen if unseen > stray + 1e-7 else stray
+    # Mass beyond the last edges is not stray: the baseline has some there too.
+    beyond = sum(
+        w * (p.cdf(edges[0]) * math.isinf(low) + p.sf(edges[-1]) * math.isinf(high))
+        for p, w in smooth
+    )
+    stray = unseen if unseen > stray + 1e-7 + beyond * (beyond < 1e-4) else stray
     return Comparison(log_p[kept], log_ratio[kept], stray, outermost[kept])
 
 

@@ -13,7 +13,7 @@ from dro.oracle import Extremum, ScenarioOracle
 from dro.routes import partial, sums
 from dro.routes.consistency import pinned_mean
 from dro.routes.couplings import SinkhornOracle, SortingOracle
-from dro.routes.request import Request, Route
+from dro.routes.request import Request
 from dro.routes.scenarios import scenario_oracle
 from dro.sets.base import replaced
 from dro.sets.kl import KLBall
@@ -103,6 +103,3 @@ def _warn_if_pinned(marginals: Marginals, scenarios: Discrete) -> None:
             "Marginals.of to fix quantile bands instead.",
             stacklevel=8,
         )
-
-
-ROUTES: tuple[Route, ...] = (with_knowledge, marginals_alone, with_other_sets)

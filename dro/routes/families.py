@@ -13,10 +13,12 @@ from dro.errors import EmptySetError, InputError, SolverError, UnsupportedError
 from dro.objectives.expectation import Exceedance
 from dro.oracle import Extremum
 from dro.routes.members import Members, membership
-from dro.routes.request import Request, Route
+from dro.routes.request import Request
 from dro.sets.ball import Ball
 from dro.sets.base import AmbiguitySet
+from dro.sets.covariance import MeanCovariance
 from dro.sets.family import Family
+from dro.sets.marginals import Marginals
 from dro.sets.models import ModelSet
 from dro.solvers.search import FEASIBLE, Search, cloud
 
@@ -38,6 +40,11 @@ def family_search(request: Request, sign: Sign) -> Extremum | None:
     loss = request.objective.loss
     if not (loss is None or callable(loss)):
         raise InputError("loss must be a function of the value, since a Family has no scenarios.")
+    if any(isinstance(part, Marginals | MeanCovariance) for part in parts):
+        raise UnsupportedError(
+            f"{request.ambiguity!r} mixes a Family, whose members have one column, with a set of "
+            "joint models. State what is known of the sum with Moments."
+        )
     if (model := only_model(parts)) is not None:
         return _one_model(request, model)
     if any(isinstance(part, ModelSet) for part in parts):
@@ -230,6 +237,3 @@ def _limit(values: Sequence[float]) -> float:
         limit = last + gain * gain / (earlier - gain)
         return 0.0 if last < 0 and abs(limit) < 1e-3 * abs(values[-2]) else limit
     return math.inf
-
-
-ROUTES: tuple[Route, ...] = (family_search,)

@@ -3,12 +3,11 @@
 from dro.checks import Sign
 from dro.objectives.variance import Variance
 from dro.oracle import Extremum
-from dro.routes.covariance import mean_covariance
 from dro.routes.mode_search import ModeSearch
 from dro.routes.moment_formulas import closed_form
 from dro.routes.moment_functions import Problem
 from dro.routes.moment_oracle import METHOD, MomentOracle
-from dro.routes.request import Request, Route
+from dro.routes.request import Request
 from dro.sets.base import intersect
 from dro.sets.facts import Facts, gather
 from dro.sets.moments import Moments
@@ -41,6 +40,3 @@ def _generated(request: Request, facts: Facts, sign: Sign) -> Extremum:
         return request.remembered("modes", lambda: ModeSearch(problem, request.tol)).extremize(sign)
     oracle = request.remembered(METHOD, lambda: MomentOracle(problem, facts.mode))
     return oracle.extreme(sign, request.tol or oracle.tol)
-
-
-ROUTES: tuple[Route, ...] = (mean_covariance, moment_problem)

@@ -3,14 +3,18 @@
 from dro.checks import Sign
 from dro.errors import UnsupportedError
 from dro.oracle import Extremum
-from dro.routes import dependence, doubt, families, moment_problems, transport
 from dro.routes.density_ball import density_ball
+from dro.routes.dependence import marginals_alone, with_knowledge, with_other_sets
+from dro.routes.families import family_search
 from dro.routes.laws import competing_laws
 from dro.routes.mean_search import mean_search
+from dro.routes.moment_problems import mean_covariance, moment_problem
 from dro.routes.peak_search import peak_search
 from dro.routes.request import Request, Route
 from dro.routes.scenarios import on_scenarios, one_ball
+from dro.routes.significance import significance_search
 from dro.routes.streamed import streamed_ball
+from dro.routes.transport import off_the_scenarios
 
 METHODS = (
     "auto",
@@ -28,13 +32,16 @@ METHODS = (
 ROUTES: tuple[Route, ...] = (
     one_ball,
     streamed_ball,
-    *families.ROUTES,
-    *doubt.ROUTES,
+    family_search,
+    significance_search,
     density_ball,
     competing_laws,
-    *transport.ROUTES,
-    *dependence.ROUTES,
-    *moment_problems.ROUTES,
+    off_the_scenarios,
+    with_knowledge,
+    marginals_alone,
+    with_other_sets,
+    mean_covariance,
+    moment_problem,
     peak_search,
     mean_search,
     on_scenarios,

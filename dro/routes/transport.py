@@ -17,7 +17,7 @@ from dro.objectives.reading import pieces_of
 from dro.oracle import Extremum
 from dro.routes.least_tail import least_tail
 from dro.routes.moving import MovingOracle, flattened, moved
-from dro.routes.request import Request, Route
+from dro.routes.request import Request
 from dro.sets.base import AmbiguitySet
 from dro.sets.wasserstein import WassersteinBall
 from dro.solvers.transport import corner_coupling
@@ -173,6 +173,3 @@ def _steepest_direction(slope: Array, norm: float) -> Array:
     if norm == 1:
         return np.asarray(np.sign(slope) * (np.arange(len(slope)) == np.abs(slope).argmax()))
     return np.asarray(slope / np.linalg.norm(slope) if norm == 2 else np.sign(slope))
-
-
-ROUTES: tuple[Route, ...] = (off_the_scenarios,)

@@ -69,6 +69,8 @@ class Unimodal(AmbiguitySet):
     def violation(self, model: Distribution) -> float:
         """The most by which the cdf misses being convex up to the mode and concave after it."""
         law = model.law_of(None)
+        if self.mode is None and getattr(law, "unimodal", False):
+            return 0.0  # by a theorem on its family
         if isinstance(law, Discrete):
             points, places = np.unique(law.values, return_inverse=True)
             if len(points) == 1:
@@ -77,6 +79,7 @@ class Unimodal(AmbiguitySet):
             starts = stops = points
         else:
             points = np.unique(np.append(_landmarks(law), [] if self.mode is None else self.mode))
+            points = points[(points == 0) | (np.abs(points) > 1e-280)]
             points = np.union1d(points, np.nextafter(points, -np.inf))
             masses, widths = np.diff(law.cdf(points)), np.maximum(np.diff(points), 1e-290)
             starts, stops = points[:-1], points[1:]

@@ -5,7 +5,7 @@ from dataclasses import replace
 from dro.checks import Array, Sign
 from dro.distributions import Discrete, Loss
 from dro.oracle import Extremum, ScenarioOracle
-from dro.routes.request import Request, Route
+from dro.routes.request import Request
 from dro.sets.significance import SignificanceSet
 from dro.solvers import ascent
 
@@ -49,6 +49,3 @@ def significance_search(request: Request, sign: Sign) -> Extremum | None:
         model=lambda: member,
         reason="The set is not convex, and the cautious end needs a mixture that lies outside it.",
     )
-
-
-ROUTES: tuple[Route, ...] = (significance_search,)

@@ -1,5 +1,0 @@
-"""The public names for reading files."""
-
-from dro.files.scenarios import read_scenarios
-
-__all__ = ["read_scenarios"]

@@ -21,7 +21,7 @@ from dro.objectives.base import Objective
 from dro.objectives.expectation import Mean
 from dro.oracle import Extremum, ScenarioOracle
 from dro.results import Bound
-from dro.routes.doubt import searched
+from dro.routes.significance import searched
 from dro.sets.likelihood import LikelihoodBall
 from dro.solvers import ascent, significance
 

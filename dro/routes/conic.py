@@ -139,7 +139,7 @@ class ConicOracle(ScenarioOracle):
         for each in constraints:
             plain = isinstance(each, cp.constraints.Inequality | cp.constraints.Equality)
             with np.errstate(all="ignore"):
-                sides = [side.value for side in each.args] if plain else [None]
+                sides: list[Any] = [side.value for side in each.args] if plain else [None]
             if all(side is not None and np.isfinite(side).all() for side in sides):
                 size = np.maximum(*map(np.abs, sides))
                 if size.max() > 1e3:

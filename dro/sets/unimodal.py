@@ -89,8 +89,8 @@ class Unimodal(AmbiguitySet):
             left, right = slice(peak + 1), slice(peak, None)
         else:
             listed = isinstance(law, Discrete)
-            left = slice(np.searchsorted(stops, self.mode, "right" if listed else "left"))
-            right = slice(np.searchsorted(starts, self.mode), None)
+            left = slice(int(np.searchsorted(stops, self.mode, "right" if listed else "left")))
+            right = slice(int(np.searchsorted(starts, self.mode)), None)
         return max(_dip(masses[left], widths[left]), _dip(masses[right][::-1], widths[right][::-1]))
 
     def __repr__(self) -> str:

@@ -8,7 +8,7 @@ import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from dro.distributions.base import least_float
+from dro.floats import least_float
 
 
 class Known(NamedTuple):

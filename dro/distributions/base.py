@@ -1,7 +1,6 @@
 """What every distribution offers."""
 
 import math
-import struct
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias
@@ -11,6 +10,7 @@ import numpy as np
 from dro import checks
 from dro.checks import EPS, Array
 from dro.errors import InputError
+from dro.floats import least_float
 
 Function: TypeAlias = Callable[[Array], Any]
 Loss: TypeAlias = Any
@@ -91,30 +91,6 @@ def elementwise(function: Callable[[float], float], points: Any) -> Any:
     if np.ndim(points) == 0:
         return function(float(points))
     return np.vectorize(function, otypes=[float])(points)
-
-
-def least_float(holds: Callable[[float], Any], low: float, high: float) -> float:
-    """The least float in [low, high] at which a monotone test holds; `high` if there is none.
-
-    Bisecting the floats' bit patterns takes 64 steps in any units, infinite ends included.
-    """
-
-    def rank(x: float) -> int:
-        bits = struct.unpack("q", struct.pack("d", abs(x)))[0]
-        return int(bits if x >= 0 else -bits)
-
-    def unrank(bits: int) -> float:
-        return math.copysign(struct.unpack("d", struct.pack("q", abs(bits)))[0], bits)
-
-    below, above = rank(low) - 1, rank(high)
-    with np.errstate(all="ignore"):
-        while above - below > 1:
-            middle = (below + above) // 2
-            if holds(unrank(middle)):
-                above = middle
-            else:
-                below = middle
-    return unrank(above)
 
 
 def apply(name: str, function: Function, values: Array) -> Array:

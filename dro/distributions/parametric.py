@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from dro import checks
-from dro.distributions.base import least_float, tail_limit
+from dro.distributions.base import tail_limit
 from dro.distributions.density import Density
 from dro.errors import InputError, SolverError
+from dro.floats import least_float
 
 
 def is_scipy(value: object) -> bool:

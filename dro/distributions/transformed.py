@@ -10,9 +10,10 @@ import numpy as np
 
 from dro import checks
 from dro.checks import Array
-from dro.distributions.base import Distribution, Function, Loss, apply, elementwise, least_float
+from dro.distributions.base import Distribution, Function, Loss, apply, elementwise
 from dro.distributions.density import Density
 from dro.errors import InputError
+from dro.floats import least_float
 
 _SCAN = 200_000
 

@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from dro.checks import EPS, Array, Sign
-from dro.distributions.base import least_float
+from dro.floats import least_float
 from dro.routes.ceilings import Limit, Sum
 from dro.sets.partial import FactorModel
 

@@ -1,5 +1,7 @@
 """`worst_case`, `minimize` and `robust_bound` are three routes to one number."""
 
+from dataclasses import replace
+
 import cvxpy as cp
 import numpy as np
 import pytest
@@ -397,3 +399,30 @@ X = cp.Variable(3)
 def test_what_cannot_be_done_is_refused_in_words(call, error, words):
     with pytest.raises(error, match=words):
         call()
+
+
+def test_a_decision_verifies_itself_and_a_changed_one_does_not():
+    x, budget = simplex()
+    found = dro.minimize(dro.CVaR(0.7, -R @ x), KL, budget, cost=cp.sum_squares(x))
+    x.value = np.ones(3)
+    assert found.verify()
+    (low, high), bound = found.bracket, found.bound
+    lower = replace(bound, value=bound.value - 1, bracket=(bound.value - 1,) * 2)
+    for change in (
+        {"value": high - 0.1},
+        {"bracket": (low - 0.2, high - 0.1)},
+        {"bracket": (high + 0.1, high)},
+        {"bound": lower, "_cost": found._cost + 1},
+    ):
+        with pytest.raises(dro.SolverError, match="does not hold"):
+            replace(found, **change).verify()
+
+
+@pytest.mark.parametrize(
+    ("count", "radius", "least"), [(10_000, -np.log(0.05), 0.02222032), (200_000, 0.05, 0.00137125)]
+)
+def test_the_large_reference_portfolios(count, radius, least):
+    returns, (x, budget) = simulated_returns(count, 50), simplex(50)
+    found = dro.minimize(dro.Mean(-returns @ x), dro.KLBall(returns, radius), budget)
+    assert found.value == pytest.approx(least, abs=5e-9)  # the figures have eight decimals
+    assert found.verify()

@@ -291,3 +291,28 @@ def test_a_loss_that_cannot_be_read_off_the_scenarios_is_refused(loss):
 def test_bad_input_is_named(call, words):
     with pytest.raises(dro.DroError, match=words):
         call()
+
+
+@pytest.mark.parametrize("order", [1, 2])
+@pytest.mark.parametrize("unit", [1e-9, 1e9])
+def test_a_piecewise_loss_is_read_like_the_same_function(order, unit):
+    line, k = np.polynomial.Polynomial([0, 1]), 2.3 * unit
+    ball = dro.WassersteinBall(np.array([1, 2, 3, 10]) * unit, unit / 2, order, support=(0, None))
+    for exact, plain in (
+        (dro.stop_loss(k), lambda x: np.maximum(x - k, 0)),
+        (dro.stop_loss(k, 3 * unit), lambda x: np.clip(x - k, 0, 3 * unit)),
+        (dro.Piecewise([k], [line, k]), lambda x: np.minimum(x, k)),
+        (2 * line - k, lambda x: 2 * x - k),
+    ):
+        found, expected = dro.robust_bound(exact, ball), dro.robust_bound(plain, ball)
+        assert [*map(float, found)] == pytest.approx([*map(float, expected)], abs=1e-8 * unit)
+        assert found.verify()
+
+
+def test_a_piecewise_loss_takes_the_row_sum_and_must_be_linear_and_unbroken():
+    ball = dro.WassersteinBall([[1, 2], [3, 0], [4, 5]], 0.5, norm=2)
+    worst = dro.robust_bound(dro.stop_loss(4), ball, "max")
+    assert worst.value == pytest.approx(5 / 3 + 0.5 * np.sqrt(2))
+    for piece, cause in ((1, "jumps at 0"), (np.polynomial.Polynomial([0, 0, 1]), "curved")):
+        with pytest.raises(dro.UnsupportedError, match=cause):
+            dro.robust_bound(dro.Piecewise([0], [0, piece]), ball, "max")

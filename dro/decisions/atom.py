@@ -1,11 +1,16 @@
-"""The cvxpy expression that `worst_case` returns. Importing this module imports cvxpy."""
+"""The cvxpy expression that `worst_case` returns. Importing this module imports cvxpy.
+
+Two things here go beyond cvxpy's documented interface, and the tests pin both. `_value_impl` is the
+only hook through which a sum asks a term for its value. And an indicator needs a `copy` that works.
+The documented `partial_optimize` would solve the dual again for every value, and hide the risk
+from `minimize`.
+"""
 
 from collections.abc import Callable
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
-from cvxpy.atoms.affine.wraps import Wrap
 from cvxpy.transforms import indicator
 
 from dro.decisions.duals import Form
@@ -13,7 +18,7 @@ from dro.decisions.risk import Risk
 from dro.decisions.slopes import NoSlope, present, variables_of
 
 
-class WorstCase(Wrap):  # type: ignore[misc]
+class WorstCase(cp.reshape):  # type: ignore[misc]
     """An identity around the dual, which remembers the risk that it stands for.
 
     cvxpy compiles the dual. But the dual's variables are only right where a solver has pressed
@@ -26,7 +31,7 @@ class WorstCase(Wrap):  # type: ignore[misc]
     @classmethod
     def of(cls, risk: Risk, form: Form) -> "WorstCase":
         needs = form.constraints + _announcements(form.constraints)
-        atom = cls(form.value + _indicator(needs) if needs else form.value)
+        atom = cls(form.value + _indicator(needs) if needs else form.value, (), order="F")
         atom.risk, atom._needs = risk, needs
         return atom
 

@@ -35,7 +35,7 @@ class Decision:
     bracket : tuple of float
         Encloses the least value that any feasible decision has. Its upper end is `value`.
     bound : Bound
-        The worst case of the chosen decision, without the cost. It can `verify()` itself.
+        The worst case of the chosen decision, without the cost.
     method : {"direct", "decomposition"}
     """
 
@@ -43,11 +43,38 @@ class Decision:
     bracket: tuple[float, float]
     method: str
     bound: Bound = field(repr=False)
+    _cost: float = field(repr=False)
+    _floor: float = field(repr=False)
 
     @property
     def distribution(self) -> Distribution | None:
         """The worst model for the chosen decision."""
         return self.bound.distribution
+
+    def verify(self) -> bool:
+        """Verify the worst case of the chosen decision, and that the bracket holds it.
+
+        The lower end is compared with the one that the program gave, which is not solved again.
+        Later changes to the cvxpy variables make no difference.
+
+        Returns
+        -------
+        bool
+            True.
+
+        Raises
+        ------
+        SolverError
+            If a check fails.
+        """
+        self.bound.verify()
+        worth = self.bound.value + self._cost
+        if (self.value, self.bracket) != (worth, (min(self._floor, worth), worth)):
+            raise SolverError(
+                f"The certificate does not hold: the decision is worth {worth!r} and none is below "
+                f"{self._floor!r}, but the value is {self.value!r} and the bracket {self.bracket}."
+            )
+        return True
 
     def __float__(self) -> float:
         return self.value
@@ -172,14 +199,15 @@ def _solved(master: Master, risk: Risk, cost: Any) -> Decision:
     except NoSlope as error:
         raise SolverError("minimize stopped outside the domain of the loss.") from error
     with np.errstate(all="ignore"):
-        value = bound.value + float(cost.value)
+        spent = float(cost.value)
+    value, lower = bound.value + spent, float(lower)
     allowed += tol * size_of(value, bound._certificate.evidence.scale) + 64 * EPS * abs(value)
     if not abs(value - lower) <= allowed + bound.bracket[1] - bound.bracket[0] < math.inf:
         raise SolverError(
             f"minimize did not reach a tolerance of {tol:g}.",
             [f"the {way} program gave {lower:.12g}, but its decision is worth {value:.12g}"],
         )
-    return Decision(value, (min(float(lower), value), value), way, bound)
+    return Decision(value, (min(lower, value), value), way, bound, spent, lower)
 
 
 def checked_cost(cost: Any) -> Any:

@@ -48,7 +48,7 @@ class Pieces:
         that = self._like(other)
         planes = [(a + c, b + d) for a, b in self.planes for c, d in that.planes]
         bend = _shared_bend(self.bend, that.bend)
-        return _joined(planes, bend, lambda points: self.at(points) + that.at(points))
+        return joined(planes, bend, lambda points: self.at(points) + that.at(points))
 
     def __mul__(self, factor: Any) -> "Pieces":
         if isinstance(factor, Pieces):
@@ -56,7 +56,7 @@ class Pieces:
         factor = float(factor)
         bend = self.bend and (self.bend if factor > 0 else -self.bend)
         planes = [(factor * a, factor * b) for a, b in self.planes]
-        return _joined(planes, bend, lambda points: factor * self.at(points))
+        return joined(planes, bend, lambda points: factor * self.at(points))
 
     __radd__, __rmul__ = __add__, __mul__
 
@@ -87,7 +87,7 @@ class Pieces:
         that = self._like(other)
         bend = _shared_bend(1, _shared_bend(self.bend, that.bend))
         planes = [*self.planes, *that.planes]
-        return _joined(planes, bend, lambda points: np.maximum(self.at(points), that.at(points)))
+        return joined(planes, bend, lambda points: np.maximum(self.at(points), that.at(points)))
 
     def smaller(self, other: Any) -> "Pieces":
         return -(-self).larger(-other)
@@ -147,7 +147,7 @@ def _shared_bend(first: int | None, second: int | None) -> int | None:
     return None if first is None or second is None or first * second < 0 else first or second
 
 
-def _joined(planes: list[tuple[Any, Any]], bend: int | None, at: Any) -> Pieces:
+def joined(planes: list[tuple[Any, Any]], bend: int | None, at: Any) -> Pieces:
     if all(isinstance(a, np.ndarray) and isinstance(b, float) for a, b in planes):
         planes = list({((a + 0.0).tobytes(), b): (a, b) for a, b in planes}.values())
     if len(planes) > MAX_PIECES:

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from dro import checks
+from dro.analytic.piecewise import Piecewise, exact_form
 from dro.checks import Array
 from dro.distributions import Discrete, Loss
 from dro.errors import InputError, UnsupportedError
-from dro.objectives.pieces import NotPiecewise, Pieces, total, traced
+from dro.objectives.pieces import NotPiecewise, Pieces, joined, total, traced
 
 
 def pieces_of(loss: Loss, sample: Discrete, symbolic: bool = False) -> Pieces:
@@ -29,6 +30,8 @@ def pieces_of(loss: Loss, sample: Discrete, symbolic: bool = False) -> Pieces:
             return Pieces.plane(np.ones(points.shape[1]), 0.0)
         if checks.is_expression(loss):
             return _Reader(points, symbolic).read(per_scenario(loss, len(sample)))
+        if (exact := exact_form(loss)) is not None:
+            return _of_piecewise(exact, points.shape[1])
         if callable(loss):
             return _of_function(loss, sample, symbolic)
         slope, intercept = _fitted(sample.per_scenario("loss", loss), points)
@@ -64,6 +67,21 @@ def per_scenario(loss: Any, count: int) -> Any:
             f"not shape {loss.shape}."
         )
     return loss if loss.ndim == 1 else loss[:, 0]
+
+
+def _of_piecewise(function: Piecewise, width: int) -> Pieces:
+    """One plane a piece, in the row sum."""
+    table = np.array([[*piece.about(0.0), 0.0][:2] for piece in function.pieces])
+    if any(any(piece.coefficients[2:]) for piece in function.pieces):
+        raise NotPiecewise("one of its pieces is curved")
+    (intercepts, slopes), knots = table.T, np.array(function.knots)
+    turns, sizes = np.diff(slopes), np.abs(table)[:-1] + np.abs(table)[1:]
+    jumps = np.abs(turns * knots + np.diff(intercepts))
+    if (broken := jumps > 1e-13 * (sizes[:, 0] + sizes[:, 1] * np.abs(knots))).any():
+        raise NotPiecewise(f"it jumps at {knots[broken][0]:g}")
+    bend = 1 if (turns >= 0).all() else -1 if (turns <= 0).all() else None
+    planes = [(np.full(width, a), float(b)) for b, a in table]
+    return joined(planes, bend, function)
 
 
 def _of_function(function: Callable[[Array], Any], sample: Discrete, symbolic: bool) -> Pieces:

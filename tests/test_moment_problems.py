@@ -251,3 +251,54 @@ def test_piecewise_functions():
     for knots, pieces in (([1, 0], [0, 1, 2]), ([0], [1]), ([0], [0, np.sin]), ([], [X**11])):
         with pytest.raises(dro.InputError, match=r"knots|pieces"):
             Piecewise(knots, pieces)
+
+
+@pytest.mark.parametrize("tail", [0.01, 1e-6])
+def test_a_quoted_probability_that_equals_the_tail_caps_the_var(tail):
+    facts = Moments(mean=10) & POSITIVE & Moment(lambda x: x > 50, upper=tail)
+    assert dro.robust_bound(VaR(1 - tail), facts, "max").value == pytest.approx(50)
+
+
+def test_a_formula_may_put_an_atom_where_a_fact_is_infinite():
+    facts = Moments(mean=2) & POSITIVE & Moment(np.log, lower=0)
+    top = dro.robust_bound(CVaR(0.5), facts, "max")
+    assert top.value == pytest.approx(2 + math.sqrt(3))  # two atoms with sum 4 and product 1
+
+
+def test_the_one_law_left_need_not_end_on_round_numbers():
+    for bound in dro.robust_bound(VaR(0.9), STANDARD & Unimodal(math.sqrt(3))):
+        assert bound.value == pytest.approx(0.8 * math.sqrt(3))
+
+
+@pytest.mark.parametrize(
+    ("objective", "expected"),
+    [
+        (Probability(lambda x: (x > 10_100) & (x < 10_101)), 100 / 10_100),
+        (Probability(lambda x: x == 333.3), 100 / 333.3),
+        (lambda x: np.maximum(1 - abs(x - 1234), 0), 100 / 1234),
+    ],
+)
+def test_a_narrow_payoff_far_out_is_found(objective, expected):
+    found = dro.robust_bound(objective, Moments(mean=100) & POSITIVE, "max")
+    assert found.value == pytest.approx(expected, abs=1e-7) and found.verify()
+
+
+@pytest.mark.parametrize(
+    ("objective", "facts", "expected"),
+    [
+        (Mean(), Moments(std=1) & POSITIVE, (0, INF)),
+        (Exceedance(3), Moments(mean=(None, 1), std=(None, 1)), (0, 0.2)),
+        (Exceedance(3), Moments(std=1) & POSITIVE, (0, 1)),
+        (CVaR(0.9), Moments(mean=(None, 1), std=1), (-INF, 4)),
+        (dro.Variance(), Moments(std=(1, 2)), (1, 4)),
+    ],
+)
+def test_a_limit_on_the_std_needs_no_range_for_the_mean(objective, facts, expected):
+    found = generated(objective, facts)
+    assert [bound.value for bound in found] == pytest.approx(expected, abs=1e-6)
+    assert found.verify()
+
+
+def test_a_free_mode_follows_the_quantile_of_a_falling_loss():
+    found = dro.robust_bound(VaR(0.95, lambda x: -x), STANDARD & Unimodal(), "min")
+    assert found.value == pytest.approx(-math.sqrt(3 * 0.05 / (4 - 3 * 0.05)), abs=1e-6)

@@ -98,7 +98,11 @@ def flattest(risks: Sequence[Quantiles], rows: int) -> tuple[Array, Array]:
 
 
 def _rearranged(risks: Sequence[Quantiles], starts: Array, width: float) -> tuple[Array, Array]:
-    lows = [risk.lowest(at, width) for risk, at in zip(risks, starts, strict=True)]
+    lows: list[Array] = []
+    for k, risk in enumerate(risks):
+        twin = risks.index(risk)
+        known = twin < k and np.array_equal(starts[twin], starts[k])
+        lows.append(lows[twin] if known else risk.lowest(starts[k], width))
     ranks = rearrange(columns := np.array(lows))
     return np.take_along_axis(starts, ranks, axis=1), row_sums(columns, ranks)
 

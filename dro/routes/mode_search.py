@@ -17,6 +17,7 @@ from dro.oracle import Extremum, Payoff
 from dro.routes.moment_functions import Problem
 from dro.routes.moment_oracle import MomentOracle
 from dro.solvers.moments.program import Infeasible
+from dro.solvers.moments.sampled import evaluate
 from dro.solvers.moments.scan import Score, highest
 
 _SCAN = np.append(np.linspace(0, 2, 9), [2.6, 3.5, 5, 10, 30, 1e3])
@@ -41,7 +42,7 @@ class ModeSearch:
             found = self._quantile(self.goal, sign, outer)
         else:
             goal = self.goal
-            jumps = [goal.threshold] if isinstance(goal, Exceedance) and goal.loss is None else []
+            jumps = self.problem.crossings(goal.threshold) if isinstance(goal, Exceedance) else []
             mode, _ = self._best(
                 lambda at: at.extreme(sign, self.tol, quick=True), sign, jumps, outer
             )
@@ -117,18 +118,21 @@ class ModeSearch:
         if outer is not None and math.isfinite(outer.bound):
             edge = edge / 2 + outer.bound / 2
         for turn in range(_TURNS):
+            jumps = self.problem.crossings(edge)
             mode, tail = self._best(
                 lambda oracle, edge=edge: self._tail(oracle, goal, edge, sign),  # type: ignore[misc]
                 sign,
-                [edge] if goal.loss is None else [],
+                jumps,
                 refine=turn > 0,
             )
             if best is not None and (tail.attained > tail_limit(goal.level)) != (sign > 0):
                 return best
             start = edge
-            if goal.loss is None and abs(mode - edge) <= self.sliver:
-                start = mode = self._carried(mode, goal, sign)
-            found = self._quantile_at(mode, goal, sign, (start - self.sliver, start))
+            if any(abs(mode - jump) <= self.sliver for jump in jumps):
+                mode = self._carried(mode, goal, sign)
+                start = self._loss(mode)
+            margin = self.sliver * self.shapeless.scale / self.line.scale
+            found = self._quantile_at(mode, goal, sign, (start - margin, start))
             if best is not None and sign * (found.bound - best.bound) <= 0:
                 return best
             best = found
@@ -149,26 +153,34 @@ class ModeSearch:
         oracle.guesses = guesses
         return goal.extremize(oracle, sign, self.tol)
 
+    def _loss(self, x: float) -> float:
+        x = min(max(x, self.line.low), self.line.high)
+        return float(evaluate([self.problem.loss], np.array([x]))[0, 0])
+
     def _carried(self, mode: float, goal: VaR, sign: Sign) -> float:
         """How far an atom at the mode can take the quantile with it."""
-        furthest, end = mode, self.line.high if sign > 0 else self.line.low
+        rises = self._loss(mode + self.sliver) >= self._loss(mode - self.sliver)
+        way = sign if rises else -sign
+        furthest, end = mode, self.line.high if way > 0 else self.line.low
 
         def spare(at: float) -> float:
             nonlocal furthest
-            oracle, edge = self._oracle(at), math.nextafter(at, -math.inf) if sign > 0 else at
+            oracle, loss = self._oracle(at), self._loss(at)
+            edge = math.nextafter(loss, -math.inf) if sign > 0 else loss
             with suppress(SolverError):
-                if isinstance(oracle, MomentOracle):
+                if isinstance(oracle, MomentOracle) and math.isfinite(loss):
                     tail = self._tail(oracle, goal, edge, sign).attained
                     excess = sign * (tail - (1 - goal.level)) - 1e-9 * min(
                         goal.level, 1 - goal.level
                     )
-                    furthest = sign * max(sign * furthest, sign * at) if excess > 0 else furthest
+                    if excess > 0 and sign * (loss - self._loss(furthest)) > 0:
+                        furthest = at
                     return excess
             return -1.0
 
         trial, step = mode, self.line.scale / 8
-        while spare(trial) > 0 and trial != end and step < 1e15 * self.line.scale:
-            trial, step = sign * min(sign * trial + step, sign * end), 4 * step
+        while spare(trial) > 0 and furthest == trial != end and step < 1e15 * self.line.scale:
+            trial, step = way * min(way * trial + step, way * end), 4 * step
         if trial != furthest:
             with suppress(ValueError):  # rounding has moved the root past an end
                 scipy.optimize.brentq(spare, furthest, trial, xtol=self.sliver, disp=False)

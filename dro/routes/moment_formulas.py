@@ -6,6 +6,7 @@ when the theorem's extremal law is a member, which makes the bound sharp whateve
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 
 import numpy as np
 from numpy.polynomial import Polynomial
@@ -16,11 +17,13 @@ from dro.analytic.piecewise import exact_form, real_parts_of_roots
 from dro.checks import EPS, Sign
 from dro.distributions import Discrete, Distribution
 from dro.distributions.uniforms import UniformMixture
+from dro.errors import InputError
 from dro.objectives.cvar import CVaR
 from dro.objectives.expectation import Mean
 from dro.objectives.quantile import VaR
 from dro.oracle import Extremum
 from dro.routes.request import Request
+from dro.sets.base import AmbiguitySet
 from dro.sets.facts import Facts
 from dro.sets.moments import Moment
 
@@ -51,16 +54,14 @@ def closed_form(request: Request, facts: Facts, sign: Sign) -> Extremum | None:
         )
         return Extremum(value, value, None, bound, "closed-form", reason=reason)
     near = formula(known, 1.0)
-    points, mode = sign * np.array(near.points), near.mode
-    law: Distribution = (
-        Discrete.from_weights(points, near.weights)
-        if mode is None
-        else UniformMixture(sign * mode, points, near.weights)
-    )
-    if facts.unimodal and mode is None:
+    if facts.unimodal and near.mode is None:
         return None
-    scale, tol = max(abs(sign * value - mean), float(np.ptp(points))), request.tol or 1e-9
-    if abs(sign * near.value - value) > tol * scale or request.ambiguity.violation(law) > 1e-10:
+    law = _law(near, sign)
+    scale, tol = max(abs(sign * value - mean), float(np.ptp(near.points))), request.tol or 1e-9
+    if abs(sign * near.value - value) > tol * scale or not _fits(request.ambiguity, law, 1e-10):
+        return None
+    # A quoted probability may forbid the shift by less than rounding, so try a far larger one.
+    if not all(_fits(part, _law(formula(known, 1e8), sign), 0.0) for part in facts.others):
         return None
     return Extremum(
         sign * near.value,
@@ -72,6 +73,20 @@ def closed_form(request: Request, facts: Facts, sign: Sign) -> Extremum | None:
         scale=scale,
         tol=tol,
     )
+
+
+def _law(found: Extremal, sign: Sign) -> Distribution:
+    points = sign * np.array(found.points)
+    if found.mode is None:
+        return Discrete.from_weights(points, found.weights)
+    return UniformMixture(sign * found.mode, points, found.weights)
+
+
+def _fits(facts: AmbiguitySet, law: Distribution, slack: float) -> bool:
+    """An atom on an end of the support may make a function infinite, as zero does a logarithm."""
+    with np.errstate(all="ignore"), suppress(InputError):
+        return facts.violation(law) <= slack
+    return False
 
 
 def _formula(request: Request, facts: Facts, sign: Sign) -> Formula | None:
@@ -95,18 +110,17 @@ def _formula(request: Request, facts: Facts, sign: Sign) -> Formula | None:
         return None
     level, tail = (goal.level, 1 - goal.level)[::sign]
     # A left quantile just misses an atom whose probability is exactly the tail.
-    nudge = min(1e-11 * min(level, tail) + 4 * EPS, level / 2) * (
-        isinstance(goal, VaR) and sign > 0
-    )
+    nudge = (1e-11 * min(level, tail) + 4 * EPS) * (isinstance(goal, VaR) and sign > 0)
+
+    def shifted(shift: float) -> tuple[float, float]:
+        step = min(shift * nudge, level / 2)
+        return level - step, tail + step
+
     if facts.unimodal:
-        return lambda known, shift: moment_bounds.unimodal_quantile(
-            known, level - shift * nudge, tail + shift * nudge
-        )
+        return lambda known, shift: moment_bounds.unimodal_quantile(known, *shifted(shift))
     fixed = facts.moments.mean[0] == facts.moments.mean[1]
     caps = [cap for part in facts.others if fixed and (cap := _convex_cap(part, facts, sign))]
-    return lambda known, shift: moment_bounds.quantile(
-        known, level - shift * nudge, tail + shift * nudge, caps
-    )
+    return lambda known, shift: moment_bounds.quantile(known, *shifted(shift), caps)
 
 
 def _convex_cap(part: Moment, facts: Facts, sign: Sign) -> Callable[[float], float] | None:

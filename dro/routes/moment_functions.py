@@ -68,10 +68,19 @@ class Problem:
             marks = line.marked([payoff.knot])
             grid = np.union1d(grid, marks[(marks > grid[0]) & (marks < grid[-1])])
         elif payoff is not None and not payoff.is_linear:
-            grid = sampled.refined(
-                [lambda x: 1.0 * (self.loss(x) > payoff.knot)], self.turning, line
-            )
+            grid = self._resolving(payoff.knot)
         return sampled.SampledColumns(functions, line, grid, self.paths)
+
+    def crossings(self, level: float) -> list[float]:
+        """The few most central points just after which the loss crosses a level."""
+        if self.loss is IDENTITY:
+            return [level]
+        grid = self._resolving(level)
+        points = grid[:-1][np.diff(sampled.evaluate([self.loss], grid)[0] > level)]
+        return sorted(points.tolist(), key=lambda x: abs(x - self.line.centre))[:4]
+
+    def _resolving(self, level: float) -> Array:
+        return sampled.refined([lambda x: 1.0 * (self.loss(x) > level)], self.turning, self.line)
 
     def breaks(self, low: float, high: float) -> list[float]:
         """Points between two others at which a fact may jump or bend."""

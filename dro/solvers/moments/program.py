@@ -188,7 +188,8 @@ def _zeros(found: Round, columns: Columns, units: Units, points: Array) -> Array
         if inside.any():
             atom = low + np.average(found.points[inside] - low, weights=found.shares[inside])
         # An atom at 1 must not count as above a threshold of 1.
-        tidy = round(float(atom), 9 - math.floor(math.log10(width))) if width else atom
+        tidy = round(float(atom), 6 - math.floor(math.log10(width))) if width else atom
+        tidy = tidy if abs(tidy - atom) < 5e-10 * width else atom
         ranges.append((min(max(tidy, low), high),) * 2)
     if not ranges:
         raise Infeasible(0.0)

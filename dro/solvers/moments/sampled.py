@@ -2,6 +2,8 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
+from typing import Any
 
 import numpy as np
 
@@ -21,6 +23,16 @@ _STEPS = np.concatenate(
 )
 _SIXTHS, _DIFFERENCE = np.linspace(0, 1, 7), np.array([1.0, -6, 15, -20, 15, -6, 1])
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(5)
+_PLACING = (
+    "add",
+    "subtract",
+    "equal",
+    "not_equal",
+    "less",
+    "less_equal",
+    "greater",
+    "greater_equal",
+)
 _ZOOM = np.linspace(-1, 1, 17)
 
 
@@ -38,7 +50,9 @@ def survey(functions: Sequence[Function], line: Line) -> tuple[Array, list[Array
     rounds = (round(line.centre / decade) + np.arange(-60, 61)) * decade
     steps = line.scale * _STEPS
     grid = np.concatenate([line.centre - steps, line.centre + steps, line.core(), rounds])
-    grid = np.union1d(grid[(grid > line.low) & (grid < line.high)], line.marked([0.0, line.centre]))
+    written = _written_numbers(functions, line.core())
+    marks = line.marked([0.0, line.centre, *written, *(written[1:] / 2 + written[:-1] / 2)])
+    grid = np.union1d(grid[(grid > line.low) & (grid < line.high)], marks)
     paths = []
     for way, end in ((-1, line.low), (1, line.high)):
         if math.isinf(end):
@@ -57,6 +71,27 @@ def survey(functions: Sequence[Function], line: Line) -> tuple[Array, list[Array
         grid = np.union1d(grid[way * grid < way * path[-1]], path)
         paths.append(path)
     return refined(functions, grid, line), paths
+
+
+def _written_numbers(functions: Sequence[Function], points: Array) -> Array:
+    """The numbers that the functions compare with their argument, or add to it.
+
+    No grid finds a narrow event far out, such as (x > 1e6) & (x < 1.001e6), unless it is told.
+    """
+    numbers: set[float] = set()
+
+    class Watched(np.ndarray):
+        def __array_ufunc__(self, ufunc: Any, method: Any, *inputs: Any, **options: Any) -> Any:
+            if ufunc.__name__ in _PLACING:
+                way = -1 if ufunc is np.add else 1
+                small = (x for x in inputs if not isinstance(x, Watched) and np.size(x) <= 32)
+                numbers.update(way * float(x) for each in small for x in np.ravel(each))
+            return getattr(ufunc, method)(*map(np.asarray, inputs), **options)
+
+    for function in functions:
+        with suppress(Exception):  # a fault of the function's own shows on plain arrays too
+            evaluate([function], points.view(Watched))
+    return np.array(sorted(x for x in numbers if abs(x) < 1e50))
 
 
 def refined(functions: Sequence[Function], grid: Array, line: Line) -> Array:

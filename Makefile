@@ -18,7 +18,7 @@ lint: $(VENV)/.dev
 
 # Each ">=" in pyproject.toml becomes an "==".
 test-oldest:
-	grep -oE '"[a-z]+(\[[a-z,]+\])?>=[0-9.]+"' pyproject.toml \
+	grep -oE '"[a-z]+(\[[a-z,]+\])?>=[0-9.]+' pyproject.toml \
 		| sed -E 's/"|\[.*\]//g; s/>=/==/' > .oldest.txt
 	PIP_CONSTRAINT=$(CURDIR)/.oldest.txt $(MAKE) VENV=.venv-oldest test
 

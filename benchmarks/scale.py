@@ -44,7 +44,7 @@ def billion():
             report(
                 f"{objective}, 1 billion",
                 f"{duration(run.seconds)} in {len(passes)} passes, {run.seconds / once.seconds:.2g} "
-                f"times generating and summing the data; {peak / 1e6:.0f} MB a worker; "
+                f"times generating and summing them; {peak / 1e6:.0f} MB a worker; "
                 f"{abs(run.answer / exact - 1):.1e} from the sampled law",
                 peak < 1e9,
             )

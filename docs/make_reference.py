@@ -68,11 +68,8 @@ def _entry(name, thing):
     built = inspect.isclass(thing) and not hasattr(thing, "__dataclass_fields__")
     called = inspect.isfunction(thing) or (built and not _derives(thing, Exception))
     call = f"{name}{_signature(thing)}" if called or name == "Assumption" else name
-    parts = [
-        f"### `{name}`",
-        "```text\n" + textwrap.fill(call, 96, subsequent_indent="    ") + "\n```",
-    ]
-    parts = parts[: 1 + (call != name)] + [_body(thing)]
+    block = "```text\n" + textwrap.fill(call, 96, subsequent_indent="    ") + "\n```"
+    parts = [f"### `{name}`", *[block] * (call != name), _body(thing)]
     if inspect.isclass(thing) and (methods := list(_methods(thing))):
         parts.append("Methods:\n\n" + "\n".join(methods))
     return "\n\n".join(parts)
@@ -81,9 +78,9 @@ def _entry(name, thing):
 def text():
     pages = [
         "# Interface reference",
-        "Every public name, from its docstring. Every set also has the methods of `AmbiguitySet`,\n"
-        "and every objective has `evaluate(model)`. A name that the manual does not mention is "
-        "internal.\n`python docs/make_reference.py` writes this page.",
+        "Every public name, from its docstring. Every set has the methods of `AmbiguitySet`, and\n"
+        "every objective has `evaluate(model)`. A name that the manual does not mention is\n"
+        "internal. `python docs/make_reference.py` writes this page.",
     ]
     names = [name for name in dro.__all__ if name not in NAMESPACES]
     for title, belongs in KINDS.items():

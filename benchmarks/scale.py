@@ -43,8 +43,9 @@ def billion():
             peak = max(client.run(peak_bytes).values())
             report(
                 f"{objective}, 1 billion",
-                f"{duration(run.seconds)} in {len(passes)} passes, {run.seconds / once.seconds:.2g} "
-                f"times generating and summing them; {peak / 1e6:.0f} MB a worker; "
+                f"{duration(run.seconds)} in {len(passes)} passes, "
+                f"{run.seconds / once.seconds:.2g} times generating and summing them; "
+                f"{peak / 1e6:.0f} MB a worker; "
                 f"{abs(run.answer / exact - 1):.1e} from the sampled law",
                 peak < 1e9,
             )

@@ -17,19 +17,26 @@ import numpy as np
 from dro.checks import EPS, Array, Sign
 from dro.errors import SolverError
 from dro.solvers import power
-from dro.solvers.blocks import BLOCK, Bins, Blocks, dot, position
+from dro.solvers.blocks import BLOCK, Blocks, dot, position
 from dro.solvers.power import Tilt
+from dro.solvers.tilt_sums import (
+    TINY_THETA,
+    Sums,
+    deformed_exp,
+    first_guess,
+    from_position,
+    in_cache,
+    moments,
+    over_blocks,
+    scaled,
+    spread_sums,
+)
 
 Ratio = Callable[[Array], Array]
 Weights = Callable[[Array, Array | None], Array]
 """From a block of values and probabilities (None for ones) to a model's, in the same unit."""
-Sums = Callable[[float], Sequence[float]]
-"""From theta to the sums of z, z - 1, z y, z' y, z' y^2 and log z, at y = theta x."""
 
 LOAD_LIMIT = 2**26
-
-_TINY_THETA = 1e-2
-"""Below this, sum z - 1 and not z, or the divergence drowns in rounding."""
 
 
 class Solution(NamedTuple):
@@ -111,12 +118,12 @@ def _direct(
 ) -> Solution | None:
     width = data.high - data.low
     if data.size <= BLOCK and type(data.values) is np.ndarray:
-        x = _scaled(sign * top, sign / width, data.values)
-        mean, guess, sums = _in_cache(x, data.probs, order, radius)
+        x = scaled(sign * top, sign / width, data.values)
+        mean, guess, sums = in_cache(x, data.probs, order, radius)
     else:
-        sums = partial(_pass, data, sign, top, order)
-        first, second = data.reduce(partial(_moments, sign * top, sign / width)) * data.unit
-        mean, guess = float(first), _first_guess(first, second, order, radius)
+        sums = partial(over_blocks, data, sign, top, order)
+        first, second = data.reduce(partial(moments, sign * top, sign / width)) * data.unit
+        mean, guess = float(first), first_guess(first, second, order, radius)
     point = _search(sums, data.unit, order, radius, theta or guess, mean, atol / width)
     if point is None:
         return None
@@ -129,16 +136,16 @@ def _binned(
 ) -> Solution | None:
     width = data.high - data.low
     bins = data.bins(count)
-    x = _from_position(bins.means, bins, sign)
-    mean, theta, sums = _in_cache(x, bins.masses, order, radius)
+    x = from_position(bins.means, bins, sign)
+    mean, theta, sums = in_cache(x, bins.masses, order, radius)
     rough = _search(sums, 1.0, order, radius, theta, mean, 0.0)
-    exact = partial(_pass, data, sign, top, order)
+    exact = partial(over_blocks, data, sign, top, order)
     if rough is not None:
         ratios = np.zeros(bins.size + 1)
-        ratios[bins.numbers.astype(int)] = _tilted(order, rough.theta * x)[0] / rough.total
+        ratios[bins.numbers.astype(int)] = deformed_exp(order, rough.theta * x)[0] / rough.total
         ratio = partial(_binned_ratio, data.low, data.high, ratios)
         if count:
-            spread = _point(_spread(bins, sign, order, rough.theta), 1.0, order, rough.theta)
+            spread = _point(spread_sums(bins, sign, order, rough.theta), 1.0, order, rough.theta)
             solution = _solution(rough, spread, ratio, mean, top, width, order, radius)
             if solution.bound - solution.attained <= atol:
                 return solution
@@ -178,7 +185,7 @@ def _search(
             return None  # at or near the vertex
         if abs(point.size - radius) < 1e-6 * radius + 1e-13:
             gap = _bound(point, order, radius) - _attained(point, mean, order, radius)
-            noise = 8 * EPS * (abs(point.mean) + (1 / theta if theta >= _TINY_THETA else 1.0))
+            noise = 8 * EPS * (abs(point.mean) + (1 / theta if theta >= TINY_THETA else 1.0))
             # An outlier widens the range, so ask for more than `atol` where the mean moves less.
             wanted = 1e-8 * min(point.mean - mean, -point.mean)
             if gap <= max(min(atol, wanted) if atol else wanted / 1000, noise):
@@ -207,31 +214,6 @@ def _step(point: _Point, previous: _Point | None, radius: float, low: float, hig
     return math.sqrt(low * high) if low > 0 and high < math.inf else theta
 
 
-def _first_guess(mean: float, square: float, order: float, radius: float) -> float:
-    """The tilt that would be right for a small radius."""
-    theta = math.sqrt(2 * radius / max(square - mean * mean, 1e-14 * square, 1e-200))
-    return float(theta / max(1 - (order - 1) * theta * mean, 0.1))
-
-
-def _in_cache(
-    x: Array, probs: Array | None, order: float, radius: float
-) -> tuple[float, float, Sums]:
-    """The mean, a first tilt, and the sums, for values few enough to keep their powers."""
-    powers = np.empty((3, len(x)))
-    powers[0] = 1.0 if probs is None else probs
-    np.multiply(powers[0], x, out=powers[1])
-    np.multiply(powers[1], x, out=powers[2])
-    total, first, second = powers.dot(powers[0] if probs is None else np.ones(len(x))).tolist()
-
-    def sums(theta: float) -> Sequence[float]:
-        if order != 1 or theta < _TINY_THETA:
-            return _sums(order, x, probs, theta)
-        total, first, second = powers.dot(np.exp(x * theta)).tolist()
-        return total, 0.0, first * theta, first * theta, second * theta * theta, 0.0
-
-    return first / total, _first_guess(first / total, second / total, order, radius), sums
-
-
 def _point(sums: Sequence[float], unit: float, order: float, theta: float) -> _Point:
     total, excess, first, slope_one, slope_two, logs = sums
     mean = first / total if total > 1e-290 else math.nan
@@ -239,7 +221,7 @@ def _point(sums: Sequence[float], unit: float, order: float, theta: float) -> _P
     if not base > 1e-5:
         return _Point(theta, total, math.nan, math.nan, math.nan, math.nan)
     level = math.log1p((order - 1) * mean) / (order - 1) if order != 1 else mean
-    log_total = math.log1p(excess * unit) if theta < _TINY_THETA else math.log(total * unit)
+    log_total = math.log1p(excess * unit) if theta < TINY_THETA else math.log(total * unit)
     size = (level - log_total) / order if order else log_total - logs * unit
     slope = (slope_two - mean * slope_one) / (total * base)
     return _Point(
@@ -275,7 +257,7 @@ def _solution(
     radius: float,
 ) -> Solution:
     tilt = Tilt(top, math.log(dual.theta) - math.log(width))
-    rounding = 16 * EPS * (abs(primal.mean) + min(1 / dual.theta, 1 / _TINY_THETA))
+    rounding = 16 * EPS * (abs(primal.mean) + min(1 / dual.theta, 1 / TINY_THETA))
     bound = _bound(dual, order, radius)
     attained = min(_attained(primal, mean, order, radius), bound)
     return Solution(
@@ -287,80 +269,9 @@ def _solution(
     )
 
 
-def _tilted(order: float, y: Array) -> tuple[Array, Array]:
-    """The deformed exponential z(y), and its derivative."""
-    if order == 1:
-        z = np.exp(y)
-        return z, z
-    base = y * (order - 1)
-    base += 1
-    if order == 0:
-        z = np.reciprocal(base, out=base)
-        return z, z * z
-    if order > 1:
-        np.maximum(base, 1e-300, out=base)
-    if order == 2:
-        return base, (y > -1).astype(float)
-    z = np.exp(np.log1p(np.maximum(y * (order - 1), -1.0)) / (order - 1))
-    return z, np.divide(z, base, out=base)
-
-
-def _sums(order: float, x: Array, probs: Array | None, theta: float) -> list[float]:
-    y = x * theta
-    z, slope = _tilted(order, y)
-    excess = logs = 0.0
-    if theta < _TINY_THETA or order == 0:
-        log_z = y if order == 1 else np.log1p(np.maximum(y * (order - 1), -1.0)) / (order - 1)
-        logs = float(log_z.sum()) if probs is None else dot(log_z, probs)
-        if theta < _TINY_THETA:
-            excess = float(np.expm1(log_z).sum()) if probs is None else dot(np.expm1(log_z), probs)
-    total = float(z.sum()) if probs is None else dot(z, probs)
-    weighted = y if probs is None else y * probs
-    first = dot(z, weighted)
-    slope_one = first if slope is z else dot(slope, weighted)
-    slope *= y
-    return [total, excess, first, slope_one, dot(slope, weighted), logs]
-
-
-def _spread(bins: Bins, sign: Sign, order: float, theta: float) -> list[float]:
-    """The sums with each bin's mass moved to its two edges, which can only raise the dual."""
-    share = bins.means - bins.numbers
-    edges = np.concatenate([bins.numbers, np.minimum(bins.numbers + 1, bins.size)])
-    masses = np.concatenate([bins.masses * (1 - share), bins.masses * share])
-    return _sums(order, _from_position(edges, bins, sign), masses, theta)
-
-
-def _from_position(places: Array, bins: Bins, sign: Sign) -> Array:
-    return np.minimum(places / bins.size - 1, 0.0) if sign > 0 else -places / bins.size
-
-
-def _scaled(anchor: float, factor: float, values: Array) -> Array:
-    x = values - anchor
-    x *= factor
-    return x
-
-
-def _moments(anchor: float, factor: float, values: Array, probs: Array | None) -> Array:
-    x = _scaled(anchor, factor, values)
-    weighted = x if probs is None else x * probs
-    return np.array([weighted.sum(), dot(weighted, x)])
-
-
-def _pass(data: Blocks, sign: Sign, top: float, order: float, theta: float) -> list[float]:
-    factor = sign / (data.high - data.low)
-    return list(data.reduce(partial(_block_sums, sign * top, factor, order, theta)).tolist())
-
-
-def _block_sums(
-    anchor: float, factor: float, order: float, theta: float, values: Array, probs: Array | None
-) -> Array:
-    with np.errstate(all="ignore"):  # the setting does not reach other threads
-        return np.array(_sums(order, _scaled(anchor, factor, values), probs, theta))
-
-
 def _ratio(anchor: float, factor: float, order: float, point: _Point, values: Array) -> Array:
     with np.errstate(all="ignore"):
-        return _tilted(order, _scaled(anchor, factor, values) * point.theta)[0] / point.total
+        return deformed_exp(order, scaled(anchor, factor, values) * point.theta)[0] / point.total
 
 
 def _binned_ratio(low: float, high: float, ratios: Array, values: Array) -> Array:

@@ -12,7 +12,7 @@ from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
-from dro.checks import Array, Sign
+from dro.checks import EPS, Array, Sign
 from dro.distributions import Discrete, Distribution, Loss
 
 Guarantee: TypeAlias = Literal["proved", "numerical", "local"]
@@ -137,9 +137,11 @@ class Extremum:
         attained = clip(self.attained) if self.model else self.attained
         return self._with(attained=attained, bound=clip(self.bound), dual=lambda: clip(self.dual()))
 
-    def padded(self, error: float) -> "Extremum":
-        """The bracket on a maximum, widened by an error that either end may have."""
-        return self._with(attained=self.attained - error, bound=self.bound + error)
+    def restored(self, unit: float, centre: float) -> "Extremum":
+        """A maximum of (heights - centre) / unit, as one of the heights, wider by what cancels."""
+        found = self.mapped(unit, centre)
+        lost = 16 * EPS * max(abs(centre) - abs(found.bound), 0.0)
+        return found._with(attained=found.attained - lost, bound=found.bound + lost)
 
     def _with(self, **fields: Any) -> "Extremum":
         """`dataclasses.replace`, without its cost, which shows on small problems."""

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from dro.checks import EPS, Array
+from dro.checks import Array
 from dro.distributions import Discrete, Loss
 from dro.errors import EmptySetError, SolverError, UnsupportedError
 from dro.oracle import Extremum, ScenarioOracle, weakest
@@ -128,7 +128,7 @@ class ConicOracle(ScenarioOracle):
             model=lambda: self.scenarios.reweighted(q),
             tried=tuple(log),
         )
-        return found.mapped(unit, centre).padded(8 * EPS * abs(centre)).clipped(top - width, top)
+        return found.restored(unit, centre).clipped(top - width, top)
 
     def _rescaled(self, constraints: list[Any]) -> list[Any]:
         """A user's constraints may be in any units. Divide each by its size at the baseline."""

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from dro.checks import EPS, Array
+from dro.checks import Array
 from dro.distributions import Discrete, Loss
 from dro.errors import EmptySetError, SolverError
 from dro.oracle import Extremum, ScenarioOracle, probs_of
@@ -66,17 +66,13 @@ class DecompositionOracle(ScenarioOracle):
         def model() -> Discrete:
             return self.scenarios.reweighted(np.sum([s * self._probs(m) for s, m in used], axis=0))
 
-        return (
-            replace(
-                proof,
-                attained=min(attained, proof.bound),
-                model=model,
-                method="column-generation",
-                multipliers={**proof.multipliers, **self.linear.named(proof_prices)},
-            )
-            .mapped(unit, centre)
-            .padded(16 * EPS * (abs(centre) + unit))
-        )
+        return replace(
+            proof,
+            attained=min(attained, proof.bound),
+            model=model,
+            method="column-generation",
+            multipliers={**proof.multipliers, **self.linear.named(proof_prices)},
+        ).restored(unit, centre)
 
     def _feasible(self) -> list[_Member]:
         """Members of the set alone, some mixture of which meets the rows."""

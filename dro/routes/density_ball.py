@@ -248,7 +248,7 @@ class DensityBallOracle(LawOracle):
                 known = min(known, int(np.append(~(np.abs(h) < 1e280), True).argmax()))
                 # A loss may leap to one point's height while the mass is still the last one's.
                 ratios, rises = found.log_ratio(np.nan_to_num(h)), np.diff(h, prepend=h[0])
-                leaps = np.append(rises[1:] > 10 * np.abs(rises[:-1]), False)
+                leaps = np.append((rises[1:] > 10 * np.abs(rises[:-1])) & (h[1:] < 1e280), False)
                 ratios = np.where(leaps, np.roll(ratios, -1), ratios)
                 sizes = (
                     masses

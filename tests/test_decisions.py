@@ -5,7 +5,7 @@ from dataclasses import replace
 import cvxpy as cp
 import numpy as np
 import pytest
-from scipy import optimize, special
+from scipy import optimize, special, stats
 
 import dro
 from problems import layers, newsvendor
@@ -426,3 +426,36 @@ def test_the_large_reference_portfolios(count, radius, least):
     found = dro.minimize(dro.Mean(-returns @ x), dro.KLBall(returns, radius), budget)
     assert found.value == pytest.approx(least, abs=5e-9)  # the figures have eight decimals
     assert found.verify()
+
+
+@pytest.mark.parametrize(("days", "radius"), [(200, 0.05), (500, 0.01), (1859, 0.05)])
+def test_a_kl_cvar_of_real_returns_needs_no_solver_options(days, radius):
+    returns, (x, budget) = dro.datasets.eu_stock_returns().to_numpy()[:days], simplex(4)
+    risk, ball = dro.CVaR(0.95, -returns @ x), dro.KLBall(returns, radius)
+    least = dro.minimize(risk, ball, budget).value
+    assert by_cvxpy(dro.worst_case(risk, ball), budget) == pytest.approx(least, rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("loss", "plain"),
+    [
+        (lambda gain: cp.exp(-5 * gain), lambda gain: np.exp(-gain)),
+        (lambda gain: cp.power(cp.pos(1 - gain), 6), lambda gain: np.maximum(1 - gain, 0) ** 6),
+    ],
+)
+def test_a_steep_loss_does_not_prove_a_false_lower_bound(loss, plain):
+    returns, x = dro.datasets.eu_stock_returns().to_numpy()[:200], cp.Variable(4)
+
+    def dual(z):
+        price = np.exp(z[4])
+        return price * (1e-4 + special.logsumexp(plain(returns @ z[:4]) / price, b=1 / 200))
+
+    least = optimize.minimize(dual, [0, 0, 0, 0, 2.0], tol=1e-8).fun
+    found = dro.minimize(dro.Mean(loss(returns @ x)), dro.KLBall(returns, 1e-4))
+    assert found.bracket == pytest.approx((least, least), rel=1e-6)
+
+
+def test_a_set_that_cannot_list_its_scenarios_is_refused_by_name():
+    x, budget = simplex()
+    with pytest.raises(dro.UnsupportedError, match=r"Marginals.*need scenarios"):
+        dro.minimize(dro.Mean(lambda r: -r @ x), dro.Marginals([stats.norm()] * 3), budget)

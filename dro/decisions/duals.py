@@ -1,6 +1,7 @@
 """The largest mean over a set on scenarios, as a minimum that cvxpy can carry."""
 
 import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,8 +25,17 @@ class Form(NamedTuple):
     constraints: list[Any]
 
 
-def largest_mean(ambiguity: AmbiguitySet, scenarios: Discrete, heights: Any) -> Form:
-    """The largest q @ heights over the set, for convex heights.
+class Hinge(NamedTuple):
+    """factor * max(excess, 0), in each scenario."""
+
+    factor: float
+    excess: Any
+
+
+def largest_mean(
+    ambiguity: AmbiguitySet, scenarios: Discrete, heights: Any, hinges: Sequence[Hinge] = ()
+) -> Form:
+    """The largest q @ (heights + hinges) over the set, for convex heights and excesses.
 
     An intersection splits the heights among its parts in the cheapest way.
     """
@@ -44,7 +54,20 @@ def largest_mean(ambiguity: AmbiguitySet, scenarios: Discrete, heights: Any) -> 
         share = cp.Variable(len(scenarios))
         heights = heights - share
         forms.append(_over_one(part, scenarios, share))
-    forms.append(_over_one(curved[0], scenarios, heights) if curved else Form(cp.max(heights), []))
+    first = curved[0] if curved else None
+    kl = first if isinstance(first, PowerBall) and first.order == 1 and hinges else None
+    if kl is not None and not (kl.weights is None and _probs(kl).all() and not _is_point(kl)):
+        kl = None
+    for factor, excess in hinges[kl is not None :]:
+        positive = cp.Variable(len(scenarios), nonneg=True)
+        heights = heights + factor * positive
+        forms.append(Form(0.0, [excess <= positive]))
+    if kl is not None:
+        forms.append(_kl_of_larger(kl, heights, heights + hinges[0].factor * hinges[0].excess))
+    else:
+        forms.append(
+            Form(cp.max(heights), []) if first is None else _over_one(first, scenarios, heights)
+        )
     return Form(sum(form.value for form in forms), [c for form in forms for c in form.constraints])
 
 
@@ -66,10 +89,35 @@ def _charge(rows: Rows) -> tuple[Any, Form]:
     return charge, Form(cap, [])
 
 
+def _is_point(ball: Ball) -> bool:
+    return type(ball.radius) is float and ball.radius == 0
+
+
+def _kl_of_larger(ball: PowerBall, *branches: Any) -> Form:
+    """The KL dual for the larger of some heights, with a cone for each.
+
+    One cone around a variable for the larger would be smaller, but Clarabel often stalls on it.
+    """
+    import cvxpy as cp
+
+    p, constraints = _probs(ball), []
+    level, price, term = cp.Variable(), cp.Variable(nonneg=True), cp.Variable(len(p))
+    for branch in branches:
+        excess = branch - level
+        if not excess.is_affine():
+            excess = cp.Variable(len(p))
+            constraints.append(branch - level <= excess)
+        if excess.is_scalar():
+            constraints += [cp.ExpCone(excess, price, floor := cp.Variable()), floor <= term]
+        else:
+            constraints.append(cp.ExpCone(excess, price * np.ones(len(p)), term))
+    return Form(level + price * (ball.convex_limit() - 1) + p @ term, constraints)
+
+
 def _over_one(part: AmbiguitySet, scenarios: Discrete, heights: Any) -> Form:
     import cvxpy as cp
 
-    if isinstance(part, Ball) and type(part.radius) is float and part.radius == 0:
+    if isinstance(part, Ball) and _is_point(part):
         return Form(_probs(part) @ heights, [])
     if isinstance(part, PowerBall):
         return _power(part, heights)

@@ -16,6 +16,8 @@ from dro.routes.transport import moving_ball
 from dro.sets.base import AmbiguitySet, Simplex
 from dro.sets.covariance import MeanCovariance
 from dro.sets.custom import Custom
+from dro.sets.family import Family
+from dro.sets.marginals import Marginals
 
 
 def worst_case(objective: Any, ambiguity: AmbiguitySet) -> Any:
@@ -100,6 +102,11 @@ def as_risk(objective: Any, ambiguity: AmbiguitySet) -> Risk:
         raise InputError(
             f"{whole!r} has no list of scenarios, so loss must be a function of the values, "
             "such as lambda r: -r @ x."
+        )
+    if any(isinstance(part, Marginals | Family) for part in whole.parts):
+        raise UnsupportedError(
+            f"Decisions over {whole!r} need scenarios. Use Marginals.of(joint) with a short list "
+            "of joint scenarios, or a ModelSet of some discretized members of a Family."
         )
     if isinstance(whole, MeanCovariance):
         sample = Discrete(whole.mean + np.outer([-1, 1], np.sqrt(np.diag(whole.cov))))

@@ -60,10 +60,13 @@ class Master:
                 f"Decomposition takes losses of at most {MAX_VARIABLES:,} variables, not "
                 f"{self.tape.size:,}. Use method='direct'."
             )
-        # A domain with a row for each of many scenarios is watched instead of compiled.
+        # A domain with a row for each of many scenarios is watched instead of compiled. So is one
+        # that cvxpy states against its own rules, as for a power of pos(x).
         domain = [need for each in self.risks for loss in each.expressions for need in loss.domain]
-        self._watched = [need for need in domain if data_size([need]) > _SMALL_DOMAIN]
-        self._needs += [need for need in domain if data_size([need]) <= _SMALL_DOMAIN]
+        self._watched: list[Any] = []
+        for need in domain:
+            fits = need.is_dcp() and data_size([need]) <= _SMALL_DOMAIN
+            (self._needs if fits else self._watched).append(need)
         ceiling = cp.Variable()
         self.program, columns = compiled(
             [*plain, *self._needs, self._total <= ceiling],

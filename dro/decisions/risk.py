@@ -10,7 +10,7 @@ import scipy
 from dro import checks
 from dro.bound import answer, make_request, robust_bound
 from dro.checks import Array
-from dro.decisions.duals import Form, largest_mean
+from dro.decisions.duals import Form, Hinge, largest_mean
 from dro.decisions.slopes import NoSlope, Tape, data_size
 from dro.decisions.terms import check_convex, integrand, linearised, mapped
 from dro.distributions import Discrete
@@ -167,13 +167,11 @@ class ScenarioRisk(Risk):
             robust_bound(np.linspace(0.0, 1.0, len(self.scenarios)), whole, "max", tol=1e-2)
 
     def form(self) -> Form:
-        parts = [(weight, *integrand(term)) for weight, term in self.objective.terms]
-        heights = sum(weight * own for weight, own, _ in parts)
-        value, constraints = largest_mean(self.ambiguity, self.scenarios, heights)
-        return Form(
-            value + sum(weight * rest.value for weight, _, rest in parts),
-            constraints + [need for _, _, rest in parts for need in rest.constraints],
-        )
+        parts = [integrand(term, weight) for weight, term in self.objective.terms]
+        hinges = [own for own, _ in parts if isinstance(own, Hinge)]
+        heights = sum(own for own, _ in parts if not isinstance(own, Hinge))
+        value, constraints = largest_mean(self.ambiguity, self.scenarios, heights, hinges)
+        return Form(value + sum(rest for _, rest in parts), constraints)
 
     def frozen(self, loss: Any, tape: Tape) -> Any:
         if not np.isfinite(losses := tape.value(loss)).all() and not loss.is_constant():

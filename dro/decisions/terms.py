@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from dro.checks import Array
-from dro.decisions.duals import Form
+from dro.decisions.duals import Hinge
 from dro.distributions import Discrete
 from dro.errors import InputError, UnsupportedError
 from dro.objectives.base import Objective
@@ -43,19 +43,22 @@ def check_convex(term: Objective, loss: Any) -> None:
         )
 
 
-def integrand(term: Objective) -> tuple[Any, Form]:
-    """Heights, and what to add to their mean. The term is the least sum over the new variables."""
+def integrand(term: Objective, weight: float) -> tuple[Any, Any]:
+    """Heights or a hinge, and what to add to their mean.
+
+    The weighted term is the least such sum over the new variables.
+    """
     import cvxpy as cp
 
     if isinstance(term, Mean):
-        return term.loss, Form(0.0, [])
+        return weight * term.loss, 0.0
     if isinstance(term, CVaR):
-        threshold, excess = cp.Variable(), cp.Variable(term.loss.size, nonneg=True)
-        return excess / (1 - term.level), Form(threshold, [term.loss - threshold <= excess])
+        threshold = cp.Variable()
+        return Hinge(weight / (1 - term.level), term.loss - threshold), weight * threshold
     if isinstance(term, Variance):
-        return cp.square(term.loss - cp.Variable()), Form(0.0, [])
+        return weight * cp.square(term.loss - cp.Variable()), 0.0
     if isinstance(term, Exceedance) and not term.loss.parameters():
-        return cp.Constant(1.0 * (term.loss.value > term.threshold)), Form(0.0, [])
+        return cp.Constant(weight * (term.loss.value > term.threshold)), 0.0
     raise UnsupportedError(
         f"worst_case has no cvxpy form for {type(term).__name__}. dro.minimize takes a concave "
         "Distortion, and robust_bound takes any objective of a fixed loss."

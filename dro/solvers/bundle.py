@@ -20,6 +20,8 @@ _PATIENCE = 3
 """Quasi-Newton steps that may fail in a row before level steps take over."""
 _IDLE = 40
 """Rounds for which a slack cut stays in the master."""
+_RETREATS = (0.0, 0.001, 0.1, 0.5, 0.75, 0.9, 0.99, 0.999, 0.9999, 1 - 1e-6, 1 - 1e-9)
+_STEEPEST = 1e4
 
 
 class Probe(NamedTuple):
@@ -115,23 +117,41 @@ class Bundle:
     def allowance(self, probe: Probe, lower: Outcome) -> float:
         return self.tol * probe.scale + 2 * probe.noise + 2e-10 * lower.unit
 
-    def added(self, point: Array, refuge: Array | None = None) -> Probe | None:
+    def added(self, point: Array, refuge: Probe | None = None) -> Probe | None:
         """Probe a point, or failing that one nearer to a point that had an answer."""
-        for back in (0.0,) if refuge is None else (0.0, 0.001, 0.1, 0.5, 0.9, 0.99, 0.9999):
+        for back in (0.0,) if refuge is None else _RETREATS:
             self.probes += 1
-            probe = self.probe(point if refuge is None else point + back * (refuge - point))
-            if probe is not None:
-                self.cuts = np.vstack([self.cuts, probe.cuts])
-                self.limits = np.append(self.limits, probe.limits)
-                self._last_used = np.append(self._last_used, [self.probes] * len(probe.limits))
-                return probe
+            probe = self.probe(point if refuge is None else point + back * (refuge.point - point))
+            if probe is None or (refuge and back < _RETREATS[-1] and self.dwarfs(probe, refuge)):
+                continue
+            self.cuts = np.vstack([self.cuts, probe.cuts])
+            self.limits = np.append(self.limits, probe.limits)
+            self._last_used = np.append(self._last_used, [self.probes] * len(probe.limits))
+            return probe
         return None
+
+    def dwarfs(self, probe: Probe, other: Probe) -> bool:
+        """Whether a cut is so steep, as far up an exponential, that the other's looks flat.
+
+        No scaling suits both, and a solver would then prove a false lower bound.
+        """
+        at = self.columns
+        step = np.abs(probe.point - other.point)[at]
+        height = np.abs(other.cuts[:, at] @ other.point[at] - other.limits)
+        size = height + np.abs(other.cuts[:, at]) @ step
+        return bool(((np.abs(probe.cuts[:, at]) @ step > _STEEPEST * size) & (size > 0)).any())
+
+    def drop(self, probe: Probe) -> None:
+        for cut in probe.cuts:
+            self._keep((self.cuts != cut).any(axis=1))
 
     def forget(self, points: list[Array], near: float) -> None:
         """Drop the cuts that have long been slack at every point that mattered."""
         for point in points:
             self._last_used[self.limits - self.cuts @ point <= near] = self.probes
-        kept = self._last_used > self.probes - _IDLE
+        self._keep(self._last_used > self.probes - _IDLE)
+
+    def _keep(self, kept: Array) -> None:
         self.cuts, self.limits = self.cuts[kept], self.limits[kept]
         self._last_used = self._last_used[kept]
 
@@ -180,9 +200,11 @@ class _Descent:
                 if floor is None:
                     continue
                 step = self._level(master, scales, floor)
-            if (probe := bundle.added(step.point, step.centre.point)) is None:
+            if (probe := bundle.added(step.point, step.centre)) is None:
                 break
             self.probes.append(probe)
+            if self.best() is probe:
+                self._drop_steep(probe)
             change = (probe.cuts - step.centre.cuts).sum(axis=0)
             self.metric.learn((probe.point - step.centre.point)[columns], change[columns])
             descended = probe.value < step.centre.value - step.gap / 10
@@ -190,6 +212,14 @@ class _Descent:
             if self.forgetful:
                 bundle.forget([self.lowest, step.point], abs(step.gap) / 100)
         return Verdict("failed", self.best(), self.lower.bound)
+
+    def _drop_steep(self, best: Probe) -> None:
+        """The descent may have begun far up an exponential."""
+        steep = [old for old in self.probes if old.value - best.value > _STEEPEST * best.scale > 0]
+        for old in steep:
+            if self.bundle.dwarfs(old, best):
+                self.bundle.drop(old)
+                self.stale = True
 
     def _smallest(self) -> Probe | None:
         """A second place to start: the smallest decision is seldom outside a loss's domain."""

@@ -213,3 +213,15 @@ def test_an_empty_intersection(ambiguity):
 def test_bad_input(error, call, message):
     with pytest.raises(error, match=message):
         call()
+
+
+def test_families_that_cross_are_refused():
+    with pytest.raises(dro.UnsupportedError, match="cross"):
+        dro.robust_bound(QUARTILE, Family(stats.gamma) & Family(stats.weibull_min), "max")
+
+
+def test_a_layer_over_a_family():
+    layer = dro.stop_loss(20, 30)
+    scales = np.array([8.0, 12.0])
+    expected = scales * (np.exp(-20 / scales) - np.exp(-50 / scales))
+    assert bounds(layer, Family(stats.expon, scale=(8, 12))) == approx(tuple(expected))

@@ -155,3 +155,10 @@ def test_a_more_ambiguous_book_needs_more_capital_of_the_averse_and_less_of_the_
 def test_bad_input(call, message):
     with pytest.raises(dro.InputError, match=message):
         call()
+
+
+def test_capital_for_two_exponential_risks_of_unknown_dependence():
+    """The ruin probability lies between exp(-x) and 2 exp(-x / 2)."""
+    risks, aversion = dro.Marginals([stats.expon()] * 2), 0.75
+    x = dro.ambiguous_capital(risks, aversion=aversion)
+    assert aversion * 2 * np.exp(-x / 2) + (1 - aversion) * np.exp(-x) == pytest.approx(0.005)

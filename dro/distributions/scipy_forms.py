@@ -106,7 +106,7 @@ class ScipyForm(Form):
         rounding = 1e-9 * np.abs(retention - values["loc"]) + 1e-14 * np.abs(retention)
         with np.errstate(all="ignore"):
             above = _tanh_sinh(lambda u: self.call("isf", values, tail * u) - retention, rounding)
-            excess = np.where(mean == np.inf, np.inf, tail * above)
+            excess = np.where(mean == np.inf, np.inf, np.where(tail == 0, 0.0, tail * above))
             if np.isnan(excess).any():  # a tail too heavy to sum is still known through the mean
                 head = 1 - tail
                 below = head * _tanh_sinh(

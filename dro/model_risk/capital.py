@@ -65,7 +65,11 @@ class _Rule:
 
     def capital(self, best: float) -> float:
         worst = self._worst_var(self.ruin)
-        if best == worst or (math.isfinite(best) and self.excess(best) < 0):
+        if best == worst:
+            return best
+        if self.ambiguity.scenarios is None and (quick := self._by_worst_vars(best)) is not None:
+            return quick
+        if math.isfinite(best) and self.excess(best) < 0:
             return best
         self.enough = min(self.enough, worst)
         # The worst case alone must not use up the whole allowance.
@@ -86,6 +90,28 @@ class _Rule:
             if abs(self.enough - round(self.enough)) < 2 * width:
                 self.excess(float(round(self.enough)))
         return self.enough
+
+    def _by_worst_vars(self, best: float) -> float | None:
+        """Give the worst case what the best case leaves of the allowance, and repeat.
+
+        The answer lies between any two capitals in a row. They meet quickly where the best ruin
+        probability is much the smaller, and a worst VaR often has a formula. None if they do not.
+        """
+        capital, least, width = math.inf, 0.0, math.inf
+        while 1e-6 < (tail := (self.ruin - (1 - self.aversion) * least) / self.aversion) < 1:
+            worst = robust_bound(VaR(1 - tail, self.loss), self.ambiguity, "max")
+            if not best < worst.value < math.inf:
+                break
+            (low, high), capital = sorted((capital, worst.value)), worst.value
+            if high - low <= (1e-10 if worst.sharp else 1e-4) * (capital - best) < math.inf:
+                return high
+            if high - low > width / 8:
+                break
+            width, before = high - low, least
+            least = robust_bound(Exceedance(capital, self.loss), self.ambiguity, "min").bracket[1]
+            if abs(least - before) <= 1e-10 * self.ruin:
+                return capital
+        return None
 
     def _excess(self, capital: float) -> float:
         """Positive while the capital falls short, and never zero."""

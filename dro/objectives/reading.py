@@ -69,18 +69,25 @@ def per_scenario(loss: Any, count: int) -> Any:
     return loss if loss.ndim == 1 else loss[:, 0]
 
 
-def _of_piecewise(function: Piecewise, width: int) -> Pieces:
-    """One plane a piece, in the row sum."""
-    table = np.array([[*piece.about(0.0), 0.0][:2] for piece in function.pieces])
+def lines_of(function: Piecewise) -> tuple[Array, Array]:
+    """The intercepts and slopes of its pieces, which must be straight and meet."""
     if any(any(piece.coefficients[2:]) for piece in function.pieces):
         raise NotPiecewise("one of its pieces is curved")
+    table = np.array([[*piece.about(0.0), 0.0][:2] for piece in function.pieces])
     (intercepts, slopes), knots = table.T, np.array(function.knots)
-    turns, sizes = np.diff(slopes), np.abs(table)[:-1] + np.abs(table)[1:]
-    jumps = np.abs(turns * knots + np.diff(intercepts))
+    sizes = np.abs(table)[:-1] + np.abs(table)[1:]
+    jumps = np.abs(np.diff(slopes) * knots + np.diff(intercepts))
     if (broken := jumps > 1e-13 * (sizes[:, 0] + sizes[:, 1] * np.abs(knots))).any():
         raise NotPiecewise(f"it jumps at {knots[broken][0]:g}")
+    return intercepts, slopes
+
+
+def _of_piecewise(function: Piecewise, width: int) -> Pieces:
+    """One plane a piece, in the row sum."""
+    intercepts, slopes = lines_of(function)
+    turns = np.diff(slopes)
     bend = 1 if (turns >= 0).all() else -1 if (turns <= 0).all() else None
-    planes = [(np.full(width, a), float(b)) for b, a in table]
+    planes = [(np.full(width, a), float(b)) for a, b in zip(slopes, intercepts, strict=True)]
     return joined(planes, bend, function)
 
 

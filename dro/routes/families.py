@@ -64,6 +64,7 @@ def family_search(request: Request, sign: Sign) -> Extremum | None:
         if inside:
             best = next((law for law in inside if _within(members.implied, law)), inside[0])
             return _result(request, members, sign, trail, best)
+    _check_families_nest(members)
     members = request.remembered("narrowed", lambda: Members(request.objective, parts, slow=True))
     trail = _climb(request, members, sign)
     found = _result(request, members, sign, trail, members.at(trail[-1]))
@@ -87,6 +88,21 @@ def only_model(parts: Sequence[AmbiguitySet]) -> Distribution | None:
         if isinstance(part, Family) and not part.free:
             return part.form.member({name: low for name, (low, _) in part.ranges.items()})
     return None
+
+
+def _check_families_nest(members: Members) -> None:
+    """Two forms that cross share only a sliver, which a long search would fail to follow."""
+    if (size := len(members.chart.axes)) < 2:
+        return
+    values, _ = members.chart.place(np.full((3, size), [[0.46], [0.53], [0.57]]), summarise=False)
+    laws = [law for law in members.form.members(values) if law is not None]
+    for other in members.others:
+        if isinstance(other, Family) and laws and all(other.misfit(law) > 1e-6 for law in laws):
+            raise UnsupportedError(
+                f"{members.family!r} and {other!r} cross, so they share too few members for a "
+                "search to follow. Give those as one Family: the gamma and Weibull families, for "
+                "example, share Family(scipy.stats.expon)."
+            )
 
 
 def _within(parts: Sequence[AmbiguitySet], model: Distribution) -> bool:

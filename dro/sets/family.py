@@ -122,6 +122,10 @@ class Family(AmbiguitySet):
         breaches += [-float(region.slack(columns)[0]) for region in self.regions]
         return math.inf if np.isnan(breaches).any() else max(breaches)
 
+    def misfit(self, model: Distribution) -> float:
+        """The largest gap between a model's probabilities and those of the nearest of this form."""
+        return self._nearest(model.law_of(None))[0]
+
     def __repr__(self) -> str:
         words = [self.form.name]
         for name, (low, high) in self.ranges.items():

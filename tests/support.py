@@ -85,7 +85,7 @@ def _is_known_member(ambiguity, model):
 
 
 def mark(names, objective):
-    """ "yes", "no", the one sense that works, "wide" for a bracket that is not sharp, "empty"."""
+    """One cell of the table, in the words that docs/support.md explains."""
     found = {sense: cell(names, objective, sense) for sense in ("min", "max")}
     if any(isinstance(each, dro.EmptySetError) for each in found.values()):
         return "empty"
@@ -101,13 +101,16 @@ def single_row(name):
 
 def pair_row(name):
     """The sets that intersect with this one, judged by the largest tail probability."""
-    pairs = {other: tuple(each for each in SETS if each in (name, other)) for other in SETS}
-    works = [
-        str(number)
-        for number, (other, pair) in enumerate(pairs.items(), 1)
-        if other != name and not isinstance(cell(pair, "Exceedance", "max"), dro.UnsupportedError)
-    ]
-    return f"| {list(SETS).index(name) + 1} | {name} | {', '.join(works) or 'none'} |"
+    runs = []
+    for number, other in enumerate(SETS, 1):
+        pair = tuple(each for each in SETS if each in (name, other))
+        found = cell(pair, "Exceedance", "max")
+        # No gamma law lives on scenarios, so those intersections are empty by their nature.
+        empty = isinstance(found, dro.EmptySetError) and "Family" not in pair
+        if isinstance(found, dro.Bound) or empty:
+            runs.append([runs.pop()[0] if runs and runs[-1][1] == number - 1 else number, number])
+    listed = ", ".join(str(a) if a == b else f"{a} to {b}" for a, b in runs)
+    return f"| {list(SETS).index(name) + 1} | {name} | {listed} |"
 
 
 if __name__ == "__main__":

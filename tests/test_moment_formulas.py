@@ -146,3 +146,28 @@ def test_a_formula_answers_only_where_column_generation_agrees(objective, mean, 
         general = dro.robust_bound(objective, facts, "max", method="column-generation")
         assert fast.value == pytest.approx(general.value, abs=1e-6)
     assert fast.verify()
+
+
+@pytest.mark.parametrize(
+    ("g", "norm"),
+    [
+        (lambda s: s**0.55, 0.45 / math.sqrt(0.1)),
+        (lambda s: 1 - (1 - s) ** 100, 99 / math.sqrt(199)),
+        (lambda s: np.minimum(s / 0.013, 1), math.sqrt(0.987 / 0.013)),
+        (lambda s: s, 0),
+        (np.sqrt, math.inf),
+    ],
+)
+def test_a_concave_distortion_adds_a_multiple_of_the_std(g, norm):
+    found = dro.robust_bound(dro.Distortion(g), Moments(mean=(1e6, 2e6), std=1e5))
+    assert found.lower.value == 1e6
+    assert (found.upper.value - 2e6) / 1e5 == pytest.approx(norm, rel=1e-6)
+    assert found.verify()
+
+
+def test_the_distortion_formula_agrees_with_a_list_of_values_and_respects_a_support():
+    gini = dro.Distortion(lambda s: 2 * s - s * s)
+    listed = dro.robust_bound(gini, Moments(0, 1, np.linspace(-2, 2, 21)), "max", tol=1e-3)
+    assert listed.value == pytest.approx(dro.robust_bound(gini, Moments(0, 1)).upper.value, 5e-3)
+    with pytest.raises(dro.UnsupportedError, match="list the possible values"):
+        dro.robust_bound(gini, Moments(0, 1, (-1.2, 1.2)), "max")

@@ -302,3 +302,16 @@ def test_a_limit_on_the_std_needs_no_range_for_the_mean(objective, facts, expect
 def test_a_free_mode_follows_the_quantile_of_a_falling_loss():
     found = dro.robust_bound(VaR(0.95, lambda x: -x), STANDARD & Unimodal(), "min")
     assert found.value == pytest.approx(-math.sqrt(3 * 0.05 / (4 - 3 * 0.05)), abs=1e-6)
+
+
+def test_roughly_placed_atoms_do_not_empty_the_set():
+    mean, std = 0.89958659, 0.15166618
+    third = mean**3 + 3 * mean * std**2
+    facts = Moments(mean, (None, std)) & Moment(lambda x: abs(x - mean), std, std)
+    found = dro.robust_bound(dro.stop_loss(mean), facts & Moment(lambda x: x**3, third, third))
+    assert [bound.value for bound in found] == pytest.approx([std / 2] * 2, abs=1e-6)
+
+
+def test_a_std_that_fills_the_support_fixes_the_mean():
+    facts = Moments(mean=(16.785, 20.515), std=18.65, support=(0, 37.3))
+    assert dro.robust_bound(CVaR(0.995), facts, "min").value == pytest.approx(37.3)

@@ -74,7 +74,8 @@ class Piecewise(checks.Immutable):
         if not self.knots:
             return self.pieces[0](at)
         places = np.searchsorted(self.knots, at)
-        return np.piecewise(at, [places == k for k in range(len(self.pieces))], self.pieces)[()]
+        pieces: list[Any] = list(self.pieces)
+        return np.piecewise(at, [places == k for k in range(len(pieces))], pieces)[()]
 
     def mapped(self, slope: float, shift: float) -> "Piecewise":
         """slope * self + shift."""

@@ -60,7 +60,9 @@ def least_cvar(
     plain = oracle.mode is None and oracle.loss is None and oracle.problem.box is None
     if quick and -math.inf < low < high < math.inf:
         scale = oracle.scale_at(high)
-        marks = [oracle.mode] if oracle.loss is None and oracle.mode is not None else []
+        # An atom at the mode makes a kink, and a look to each side of it saves a long search.
+        mode = oracle.mode if oracle.loss is None else None
+        marks = [] if mode is None else [mode + k * tol * scale for k in (-1, 0, 1)]
         points = sorted(
             {*np.linspace(low, high, 5).tolist(), *(x for x in marks if low < x < high)}
         )

@@ -1,5 +1,6 @@
 """A variance with a free mean, which is not convex: branch and bound on the mean."""
 
+import functools
 import heapq
 import itertools
 import math
@@ -25,6 +26,7 @@ def mean_search(request: Request, sign: Sign) -> Extremum | None:
     if facts is None:
         return None
 
+    @functools.cache
     def solve(low: float, high: float) -> Extremum | None:
         inner = replaced(whole, facts, facts.relaxed(low, high))
         try:
@@ -60,13 +62,15 @@ def mean_search(request: Request, sign: Sign) -> Extremum | None:
             offer(solve(mean, mean))
         settled = best is not None and (
             best.attained == outer.bound
-            or sign * (outer.bound - best.attained) <= max(tol * outer.scale / 10, 1.5 * outer.gap)
+            or sign * (outer.bound - best.attained) <= max(tol * outer.scale / 2, 1.5 * outer.gap)
         )
-        if settled or not low < low / 2 + high / 2 < high:
+        # A relaxation is tightest at its ends, so cut it where its own model lies.
+        cut = min(max(mean, low + (high - low) / 16), high - (high - low) / 16)
+        if settled or not low < cut < high:
             break
         heapq.heappop(heap)
-        consider(low, low / 2 + high / 2)
-        consider(low / 2 + high / 2, high)
+        consider(low, cut)
+        consider(cut, high)
     if not heap and best is None:
         raise EmptySetError
     if best is None:
@@ -90,6 +94,11 @@ def _mean_range(request: Request, facts: Moments) -> tuple[float, float]:
     means = request.changed(objective=Mean(), ambiguity=rest, tol=None)
     low = max(request.solve(means, -1).bound, facts.mean[0])
     high = min(request.solve(means, 1).bound, facts.mean[1])
+    bottom, top = facts.support
+    if facts.std[0] > 0 and math.isfinite(top - bottom):  # the variance needs room on both sides
+        middle, half = bottom / 2 + top / 2, top / 2 - bottom / 2
+        reach = math.sqrt(max(half - facts.std[0], 0.0) * (half + facts.std[0]))
+        low, high = (min(max(end, low), high) for end in (middle - reach, middle + reach))
     if not math.isfinite(high - low):
         raise UnsupportedError(
             f"{facts!r} limits the variance but leaves the mean unbounded. "

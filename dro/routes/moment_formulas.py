@@ -12,6 +12,7 @@ import numpy as np
 from numpy.polynomial import Polynomial
 
 from dro.analytic import moment_bounds
+from dro.analytic.distorted import profile
 from dro.analytic.moment_bounds import Extremal, Known
 from dro.analytic.piecewise import exact_form, real_parts_of_roots
 from dro.checks import EPS, Sign
@@ -19,6 +20,7 @@ from dro.distributions import Discrete, Distribution
 from dro.distributions.uniforms import UniformMixture
 from dro.errors import InputError
 from dro.objectives.cvar import CVaR
+from dro.objectives.distortion import Distortion
 from dro.objectives.expectation import Mean
 from dro.objectives.quantile import VaR
 from dro.oracle import Extremum
@@ -26,6 +28,8 @@ from dro.routes.request import Request
 from dro.sets.base import AmbiguitySet
 from dro.sets.facts import Facts
 from dro.sets.moments import Moment
+
+DISTORTION_TOL = 1e-6
 
 Formula = Callable[[Known, float], Extremal]
 """From the facts, and a probability by which to shift the level so that the bound is attained."""
@@ -52,12 +56,19 @@ def closed_form(request: Request, facts: Facts, sign: Sign) -> Extremum | None:
             f"The facts let the loss be arbitrarily {'large' if sign > 0 else 'small'}. A bounded "
             "support, or a mean with a cap on the std, would make the bound finite."
         )
+        if math.isfinite(mean + known.std):
+            reason = "g rises from zero as fast as a square root. Bound the support."
         return Extremum(value, value, None, bound, "closed-form", reason=reason)
     near = formula(known, 1.0)
     if facts.unimodal and near.mode is None:
         return None
     law = _law(near, sign)
     scale, tol = max(abs(sign * value - mean), float(np.ptp(near.points))), request.tol or 1e-9
+    distorted = isinstance(request.objective, Distortion)
+    if distorted:
+        near = near._replace(value=sign * request.objective.evaluate(law))
+        scale = max(abs(sign * value - mean), known.std if known.std < math.inf else 0.0)
+        scale, tol = scale or facts.moments.std[0], request.tol or DISTORTION_TOL
     if abs(sign * near.value - value) > tol * scale or not _fits(request.ambiguity, law, 1e-10):
         return None
     # A quoted probability may forbid the shift by less than rounding, so try a far larger one.
@@ -69,6 +80,7 @@ def closed_form(request: Request, facts: Facts, sign: Sign) -> Extremum | None:
         lambda: law,
         bound,
         "closed-form",
+        "numerical" if distorted else "proved",
         multipliers=_prices(bound, known, facts, sign, min(scale, known.std)),
         scale=scale,
         tol=tol,
@@ -99,6 +111,8 @@ def _formula(request: Request, facts: Facts, sign: Sign) -> Formula | None:
         if any(flat) or rising != [0.0, 1.0]:
             return None
         return lambda known, _: moment_bounds.stop_loss_premium(known, form.knots[0])
+    if isinstance(goal, Distortion) and goal.loss is None and goal.concave and not facts.unimodal:
+        return _distortion(goal, facts, sign, request.tol or DISTORTION_TOL)
     if goal.loss is not None or not isinstance(goal, VaR | CVaR):
         return None
     if isinstance(goal, CVaR) and sign < 0:  # a CVaR is at least the mean
@@ -123,6 +137,25 @@ def _formula(request: Request, facts: Facts, sign: Sign) -> Formula | None:
     return lambda known, shift: moment_bounds.quantile(known, *shifted(shift), caps)
 
 
+def _distortion(goal: Distortion, facts: Facts, sign: Sign, tol: float) -> Formula | None:
+    moments = facts.moments
+    if sign < 0:  # it is at least the mean, and a sliver of distant gains meets a floor on the std
+        drop, rise = moments.std[0] * 1e-7, moments.std[0] * 1e7
+        return lambda known, _: Extremal(
+            known.mean, (known.mean - drop, known.mean + rise), (1.0, 1e-14)
+        )
+    if not 0 < moments.std[1] < math.inf:
+        return None
+    norm, points, weights = profile(goal._distort, tol)
+    if norm == math.inf and (
+        moments.support[1] < math.inf or moments.mean[1] <= moments.support[0]
+    ):
+        return None
+    return lambda known, _: Extremal(
+        known.mean + known.std * norm, tuple(known.mean + known.std * points), tuple(weights)
+    )
+
+
 def _convex_cap(part: Moment, facts: Facts, sign: Sign) -> Callable[[float], float] | None:
     """The excess of a polynomial over its cap, if it is convex on the support."""
     form = exact_form(part.f)
@@ -133,7 +166,7 @@ def _convex_cap(part: Moment, facts: Facts, sign: Sign) -> Callable[[float], flo
         return None
     bend = Polynomial(piece.coefficients).deriv(2)
     low, high = (end - piece.centre for end in facts.moments.support)
-    roots = real_parts_of_roots(bend.coef.tolist())
+    roots = real_parts_of_roots(bend.coef.astype(float).tolist())
     beyond = 2 * max(*map(abs, roots), *(abs(e) for e in (low, high) if math.isfinite(e)), 1.0)
     cuts = np.unique(np.clip([-beyond, *roots, beyond], low, high))
     if (bend(cuts[1:] / 2 + cuts[:-1] / 2) < 0).any():

@@ -48,7 +48,7 @@ class Problem:
         (low, high), mean = facts.moments.support, facts.moments.mean
         if facts.moments.std[1] == 0 and mean[0] == mean[1] and low <= mean[0] <= high:
             low = high = mean[0]
-        hints = [*getattr(self.loss, "knots", ()), *[facts.mode] * (facts.mode is not None)]
+        hints = [*getattr(self.loss, "knots", ()), *([] if facts.mode is None else [facts.mode])]
         hints += [objective.threshold] if type(objective) is Exceedance else []
         self.line = locate(self.limits, low, high, facts.mode or 0.0, hints)
         if not self.exact:

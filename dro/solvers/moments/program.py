@@ -137,12 +137,14 @@ class Program:
         master.restate(
             np.append(-np.ones(2 * count), 0.0), np.append(np.full(2 * count, np.inf), 0)
         )
+        # The atoms that remain of a narrowed support are placed only roughly.
+        margin = FEASIBLE if self.ranges is None else 300 * FEASIBLE
         start = master.generate(
-            lambda value, bound: value > -1e-13 or bound < min(0.99 * value, -FEASIBLE)
+            lambda value, bound: value > -1e-13 or bound < min(0.99 * value, -margin)
         )
-        if start.bound < -FEASIBLE:
+        if start.bound < -margin:
             raise Infeasible(-start.value)
-        if start.value < -10 * FEASIBLE:
+        if start.value < -10 * margin:
             raise SolverError(
                 "Column generation found neither a member nor proof that none exists."
             )

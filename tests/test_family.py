@@ -220,8 +220,10 @@ def test_families_that_cross_are_refused():
         dro.robust_bound(QUARTILE, Family(stats.gamma) & Family(stats.weibull_min), "max")
 
 
-def test_a_layer_over_a_family():
-    layer = dro.stop_loss(20, 30)
+@pytest.mark.parametrize("unit", [1e-9, 1e9])
+def test_a_layer_over_a_family_in_any_units(unit):
     scales = np.array([8.0, 12.0])
     expected = scales * (np.exp(-20 / scales) - np.exp(-50 / scales))
-    assert bounds(layer, Family(stats.expon, scale=(8, 12))) == approx(tuple(expected))
+    for layer in dro.stop_loss(20 * unit, 30 * unit), lambda x: (x - 20 * unit).clip(0, 30 * unit):
+        found = bounds(layer, Family(stats.expon, scale=tuple(unit * scales)))
+        assert tuple(np.divide(found, unit)) == approx(tuple(expected))

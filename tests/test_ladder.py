@@ -180,3 +180,19 @@ MEAN = Assumption("mean", Moments(mean=(8, 12), support=(0, None)))
 def test_bad_input(call, message):
     with pytest.raises(dro.InputError, match=message):
         call()
+
+
+def test_competing_laws_may_follow_moments_that_their_extremes_satisfy():
+    light, heavy = stats.gamma(2, scale=5), stats.expon(scale=10)
+
+    def report(most):
+        steps = [
+            dro.Assumption("moments", dro.Moments(mean=(8, 12), std=(0, most))),
+            dro.Assumption("rivals", dro.ModelSet([light, heavy]), 0.5),
+        ]
+        return dro.assess_model_risk(dro.VaR(0.99), steps, light)
+
+    last = report(14).steps[-1]
+    assert (last.lower, last.upper) == pytest.approx((light.ppf(0.99), heavy.ppf(0.99)))
+    with pytest.raises(dro.UnsupportedError, match="discretize"):
+        report(9)

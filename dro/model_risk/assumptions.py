@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import combinations
 from typing import Any
@@ -13,7 +14,7 @@ from dro.bound import robust_bound
 from dro.distributions import Discrete, Distribution, Parametric
 from dro.distributions.forms import Form
 from dro.distributions.parametric import is_scipy
-from dro.errors import InputError, UnsupportedError
+from dro.errors import DroError, InputError, UnsupportedError
 from dro.results import Interval
 from dro.routes.families import only_model
 from dro.sets.ball import Ball
@@ -97,8 +98,24 @@ class Selections:
     def bounds(self, chosen: Iterable[int]) -> Interval:
         parts = self.parts(chosen)
         if (key := frozenset(map(id, parts))) not in self._known:
-            self._known[key] = robust_bound(self.objective, intersect(parts))
+            try:
+                self._known[key] = robust_bound(self.objective, intersect(parts))
+            except UnsupportedError:
+                if (found := self._by_one_part(parts)) is None:
+                    raise
+                self._known[key] = found
         return self._known[key]
+
+    def _by_one_part(self, parts: Sequence[AmbiguitySet]) -> Interval | None:
+        """One set's bounds are those of the intersection, if its extremes lie in all the others."""
+        for part in parts[::-1] if len(parts) > 1 else ():
+            with suppress(DroError):
+                found = robust_bound(self.objective, part)
+                models = [bound.distribution if bound.sharp else None for bound in found]
+                others = intersect([other for other in parts if other is not part])
+                if all(model is not None and others.violation(model) <= 1e-9 for model in models):
+                    return found
+        return None
 
     def averaged(self, base: int, widths: Sequence[float]) -> list[float]:
         """Each later assumption's share of the width at `base`, averaged over all their orders."""

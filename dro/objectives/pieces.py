@@ -157,3 +157,26 @@ def joined(planes: list[tuple[Any, Any]], bend: int | None, at: Any) -> Pieces:
 
 def total(terms: list[Pieces]) -> Pieces:
     return functools.reduce(operator.add, terms)
+
+
+def broken_line(pieces: Pieces, low: float, high: float, size: float) -> tuple[Array, Array, Array]:
+    """For one column, the ends of the pieces, and the slope and intercept between them.
+
+    `size` is that of a typical value.
+    """
+    slopes, intercepts = np.array([(a[0], b) for a, b in pieces.planes]).T
+    with np.errstate(all="ignore"):
+        crossings = (intercepts[:, None] - intercepts) / (slopes - slopes[:, None])
+    distinct = np.abs(slopes - slopes[:, None]) > 1e-13 * np.abs(slopes)
+    inner = np.unique(crossings[distinct & (crossings > low) & (crossings < high)])
+    far = 4 * np.abs(np.append(inner, size)).max()
+    edges = np.concatenate([[max(low, -far)], inner, [min(high, far)]])
+    # No two planes cross between neighbouring edges, so the middle shows which one holds.
+    middles = edges[:-1] / 2 + edges[1:] / 2
+    wide = np.diff(edges) > 1e-12 * np.abs(middles)
+    wide[0] |= not wide.any()
+    pairs = zip(middles[wide], pieces(middles[wide]), strict=True)
+    active = np.array([np.abs(slopes * x + intercepts - loss).argmin() for x, loss in pairs])
+    changes = np.flatnonzero(np.diff(active, prepend=-1))
+    knots = np.concatenate([[low], edges[:-1][wide][changes[1:]], [high]])
+    return knots, slopes[active[changes]], intercepts[active[changes]]

@@ -69,7 +69,7 @@ def per_scenario(loss: Any, count: int) -> Any:
     return loss if loss.ndim == 1 else loss[:, 0]
 
 
-def lines_of(function: Piecewise) -> tuple[Array, Array]:
+def _lines_of(function: Piecewise) -> tuple[Array, Array]:
     """The intercepts and slopes of its pieces, which must be straight and meet."""
     if any(any(piece.coefficients[2:]) for piece in function.pieces):
         raise NotPiecewise("one of its pieces is curved")
@@ -84,7 +84,7 @@ def lines_of(function: Piecewise) -> tuple[Array, Array]:
 
 def _of_piecewise(function: Piecewise, width: int) -> Pieces:
     """One plane a piece, in the row sum."""
-    intercepts, slopes = lines_of(function)
+    intercepts, slopes = _lines_of(function)
     turns = np.diff(slopes)
     bend = 1 if (turns >= 0).all() else -1 if (turns <= 0).all() else None
     planes = [(np.full(width, a), float(b)) for a, b in zip(slopes, intercepts, strict=True)]

@@ -8,19 +8,18 @@ from typing import Any
 
 import numpy as np
 
-from dro.analytic.piecewise import Piecewise, exact_form
 from dro.checks import Array
-from dro.distributions import Distribution
+from dro.distributions import Discrete, Distribution, Loss
 from dro.distributions.forms import LINE, Range, Summary, Values
 from dro.distributions.member import Member
 from dro.distributions.scipy_forms import ScipyForm
-from dro.errors import EmptySetError, SolverError
+from dro.errors import DroError, EmptySetError, SolverError
 from dro.objectives.base import Objective
 from dro.objectives.cvar import CVaR
 from dro.objectives.expectation import Exceedance, Mean
-from dro.objectives.pieces import NotPiecewise
+from dro.objectives.pieces import broken_line
 from dro.objectives.quantile import VaR
-from dro.objectives.reading import lines_of
+from dro.objectives.reading import pieces_of
 from dro.objectives.variance import Variance
 from dro.sets.ball import Ball
 from dro.sets.base import AmbiguitySet
@@ -224,8 +223,8 @@ def _each(
 def _formula(objective: Objective, form: ScipyForm) -> Callable[[Values, Summary], Array] | None:
     """The objective for many members at once, where scipy has it."""
     if objective.loss is not None:
-        exact = exact_form(objective.loss) if isinstance(objective, Mean) else None
-        return None if exact is None or form.lattice else _by_stop_losses(exact, form)
+        plain = isinstance(objective, Mean) and not form.lattice
+        return _by_stop_losses(objective.loss, form) if plain else None
     if isinstance(objective, VaR):
         return lambda values, summary: form.quantile(values, objective.level, summary.mean)
     if isinstance(objective, CVaR) and not form.lattice:
@@ -243,18 +242,17 @@ def _formula(objective: Objective, form: ScipyForm) -> Callable[[Values, Summary
     return (lambda _, summary: summary.std**2) if isinstance(objective, Variance) else None
 
 
-def _by_stop_losses(
-    function: Piecewise, form: ScipyForm
-) -> Callable[[Values, Summary], Array] | None:
+def _by_stop_losses(loss: Loss, form: ScipyForm) -> Callable[[Values, Summary], Array] | None:
     """The mean of a broken line: its first piece, and a stop-loss at each knot."""
     try:
-        intercepts, slopes = lines_of(function)
-    except NotPiecewise:
+        pieces = pieces_of(loss, Discrete([0.0, 1.0]))
+    except DroError:
         return None
+    knots, slopes, intercepts = broken_line(pieces, *LINE, 1.0)
 
     def mean(values: Values, summary: Summary) -> Array:
         terms = [intercepts[0] + slopes[0] * (summary.mean if slopes[0] else 0 * summary.median)]
-        for knot, turn in zip(function.knots, np.diff(slopes), strict=True):
+        for knot, turn in zip(knots[1:-1], np.diff(slopes), strict=True):
             terms.append(turn * form.stop_loss(values, np.full_like(terms[0], knot), summary.mean))
         total = np.sum(terms, axis=0)  # where the terms cancel, a quadrature takes over
         return np.where(np.abs(terms).sum(axis=0) <= 1e3 * np.abs(total), total, np.nan)

@@ -8,7 +8,7 @@ import numpy as np
 from dro.checks import EPS, Array
 from dro.distributions import Discrete, Distribution, Mixture
 from dro.errors import UnsupportedError
-from dro.objectives.pieces import Pieces
+from dro.objectives.pieces import Pieces, broken_line
 from dro.oracle import Extremum, Oracle, Payoff
 from dro.sets.wasserstein import Moved, WassersteinBall
 from dro.solvers import tracks, transport
@@ -54,7 +54,9 @@ class MovingOracle(Oracle):
                 "support, the largest mean or CVaR has no limit."
             )
         if width == 1:
-            self.tracks = tracks.along_a_line(ball.points[:, 0], *_knots(pieces, ball))
+            low, high = (float(end[0]) for end in ball.support)
+            line = broken_line(pieces, low, high, float(np.abs(ball.points).max()) + ball.radius)
+            self.tracks = tracks.along_a_line(ball.points[:, 0], *line)
         else:
             signs = (self.bend,) if self.bend else (1, -1)
             ways = [(a, b, sign) for a, b in pieces.planes for sign in signs]
@@ -217,24 +219,3 @@ def flattened(ball: WassersteinBall, model: Distribution) -> Discrete:
     rows, places = np.unique(rows, axis=0, return_inverse=True)
     masses = np.bincount(places.ravel(), np.concatenate([w * law.probs for law, w in parts]))
     return moved(ball, rows[:, 0].astype(np.intp), rows[:, 1:], masses)
-
-
-def _knots(pieces: Pieces, ball: WassersteinBall) -> tuple[Array, Array, Array]:
-    """For one column, the ends of the pieces, and the slope and intercept between them."""
-    slopes, intercepts = np.array([(a[0], b) for a, b in pieces.planes]).T
-    low, high = float(ball.support[0][0]), float(ball.support[1][0])
-    with np.errstate(all="ignore"):
-        crossings = (intercepts[:, None] - intercepts) / (slopes - slopes[:, None])
-    distinct = np.abs(slopes - slopes[:, None]) > 1e-13 * np.abs(slopes)
-    inner = np.unique(crossings[distinct & (crossings > low) & (crossings < high)])
-    far = 4 * np.abs(np.append(inner, ball.points)).max() + ball.radius
-    edges = np.concatenate([[max(low, -far)], inner, [min(high, far)]])
-    # No two planes cross between neighbouring edges, so the middle shows which one holds.
-    middles = edges[:-1] / 2 + edges[1:] / 2
-    wide = np.diff(edges) > 1e-12 * np.abs(middles)
-    wide[0] |= not wide.any()
-    pairs = zip(middles[wide], pieces(middles[wide]), strict=True)
-    active = np.array([np.abs(slopes * x + intercepts - loss).argmin() for x, loss in pairs])
-    changes = np.flatnonzero(np.diff(active, prepend=-1))
-    knots = np.concatenate([[low], edges[:-1][wide][changes[1:]], [high]])
-    return knots, slopes[active[changes]], intercepts[active[changes]]

@@ -227,3 +227,10 @@ def test_the_result_is_repeatable_and_leaves_the_samples_alone():
     first, again = (dro.robust_bound(dro.VaR(0.95), dro.Marginals(samples), "max") for _ in "ab")
     assert first.bracket == again.bracket and first.guarantee == "proved" and first.verify()
     assert isinstance(first.distribution, dro.Discrete) and (before == samples).all()
+
+
+def test_a_loss_that_spells_out_the_sum_is_the_sum():
+    found = dro.robust_bound(dro.CVaR(0.99, lambda x: x.sum(axis=1)), EIGHT, "max")
+    assert found.value == pytest.approx(152) and found.verify()
+    with pytest.raises(dro.UnsupportedError, match="plain sum"):
+        dro.robust_bound(dro.CVaR(0.99, lambda x: np.minimum(x.sum(axis=1), 1e12)), EIGHT)

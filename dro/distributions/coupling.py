@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -9,10 +10,10 @@ import numpy as np
 
 from dro import checks
 from dro.checks import EPS, Array
-from dro.distributions.base import Distribution, Function, Loss, elementwise
+from dro.distributions.base import Distribution, Function, Loss, apply, elementwise
 from dro.distributions.discrete import Discrete
 from dro.distributions.quantiles import Quantiles
-from dro.errors import UnsupportedError
+from dro.errors import InputError, UnsupportedError
 
 LISTED_LIMIT = 20_000_000
 """The most numbers for which a coupling of discrete risks is written out as scenarios."""
@@ -87,7 +88,7 @@ class Coupling(Distribution):
         return float(np.abs(gaps).sum(axis=1).max())
 
     def law_of(self, loss: Loss) -> Distribution:
-        if loss is not None:
+        if loss is not None and not is_row_sum(loss, len(self._risks)):
             raise _only_the_sum()
         return self
 
@@ -178,6 +179,19 @@ class Coupling(Distribution):
             if pieces.widths.sum() <= 1e-7 * mass + 1e-100:
                 return _Pieces(*map(np.concatenate, zip(*found, strict=True)))
             pieces = self._split(pieces)
+
+
+def is_row_sum(loss: Loss, count: int) -> bool:
+    """Whether a function adds up its columns, at trial points of every size and sign."""
+    if not callable(loss) or checks.is_expression(loss):
+        return False
+    sizes = np.geomspace(1e-30, 1e30, 301)[:, None]
+    points = sizes * np.random.default_rng(0).normal(size=(len(sizes), count))
+    points = np.vstack([points, np.abs(points), -np.abs(points)])
+    with np.errstate(all="ignore"), suppress(InputError):
+        errors = np.abs(apply("loss", loss, points) - points.sum(axis=1))
+        return bool((errors <= 1e-13 * np.abs(points).sum(axis=1)).all())
+    return False
 
 
 class _Pieces(NamedTuple):

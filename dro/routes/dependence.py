@@ -6,10 +6,11 @@ import numpy as np
 
 from dro.checks import Sign
 from dro.distributions import Discrete
+from dro.distributions.coupling import is_row_sum
 from dro.objectives.cvar import CVaR
 from dro.objectives.expectation import Exceedance, Mean
 from dro.objectives.quantile import VaR
-from dro.oracle import Extremum, ScenarioOracle
+from dro.oracle import Extremum, ScenarioOracle, weakest
 from dro.routes import partial, sums
 from dro.routes.consistency import pinned_mean
 from dro.routes.couplings import SinkhornOracle, SortingOracle
@@ -28,6 +29,10 @@ EXACT_LIMIT = 20_000
 def with_knowledge(request: Request, sign: Sign) -> Extremum | None:
     """Theorems for partial knowledge, and for a variance cap where the grid is too large."""
     parts = request.ambiguity.parts
+    if _spells_out_the_sum(request):
+        plain = request.changed(objective=request.objective._with(loss=None), cache=request.cache)
+        found = request.solve(plain, sign)
+        return found._with(guarantee=weakest(found.guarantee, "numerical"))
     known = [part for part in parts if isinstance(part, Knowledge | Moments)]
     others = [part for part in parts if part not in known]
     large = len(others) == 1 and _rearranges(request, others[0])
@@ -82,6 +87,20 @@ def with_other_sets(request: Request, sign: Sign) -> Extremum | None:
         return SinkhornOracle(ball, fixed, request.objective.loss, general)
 
     return request.ask(request.remembered("sinkhorn", oracle), sign)
+
+
+def _spells_out_the_sum(request: Request) -> bool:
+    """Whether the loss is the plain sum as a function, where only the plain sum is covered."""
+    parts = request.ambiguity.parts
+    marginals = next((part for part in parts if isinstance(part, Marginals)), None)
+    if marginals is None or request.objective.loss is None:
+        return False
+    if any(part.scenarios is not None for part in parts if not part.adapts):
+        return False
+    plain = request.changed(objective=request.objective._with(loss=None))
+    gridless = _rearranges(plain, marginals) or any(isinstance(part, Knowledge) for part in parts)
+    single = isinstance(request.objective, VaR | Exceedance | CVaR | Mean)
+    return gridless and single and is_row_sum(request.objective.loss, len(marginals.marginals))
 
 
 def _rearranges(request: Request, part: object) -> bool:

@@ -177,7 +177,8 @@ class Marginals(FixedMargins):
             raise UnsupportedError(
                 f"{self!r} has marginals that do not list their values, so it covers only the "
                 "mean, VaR, CVaR and tail probability of the plain sum, by method='auto'. For "
-                "anything else, use dro.discretize on each, or Marginals.of(sample, bins=...)."
+                "a weighted sum, scale each marginal. For anything else, use dro.discretize on "
+                "each, or Marginals.of(sample, bins=...)."
             )
         return self._atoms
 

@@ -6,6 +6,7 @@ The function may be undefined (NaN) in places, and its constraints may be equali
 import math
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from itertools import product
 from typing import TypeAlias
 
@@ -22,7 +23,12 @@ Evaluate: TypeAlias = Callable[[Array], tuple[Array, Array]]
 
 _STEP = 1e-7
 _WALL = 1e3
+_IDLE_STEPS = 3
 _PROBES = (1.0, 0.3, 0.1, 0.03, 1e-2, 1e-3, 1e-4, 1e-6)
+
+
+class _Stalled(Exception):
+    """An ascent has stopped moving."""
 
 
 def cloud(dimensions: int, size: int) -> Array:
@@ -95,19 +101,29 @@ class Search:
             for kind, rows in kinds.items()
             if rows.any()
         ]
-        with warnings.catch_warnings():
+        end, idle = start, 0
+
+        def height(z: Array) -> float:
+            """At the top, SLSQP would shrink its step to nothing over and over."""
+            nonlocal end, idle
+            end, idle = z.copy(), idle + int(np.abs(z - end).max() < 1e-12)
+            if idle > _IDLE_STEPS:
+                raise _Stalled
+            return float(cost(here(z)[0])[0])
+
+        with warnings.catch_warnings(), suppress(_Stalled):
             warnings.simplefilter("ignore")  # it steps a rounding error past its bounds
-            found = scipy.optimize.minimize(
-                lambda z: cost(here(z)[0])[0],
+            end = scipy.optimize.minimize(
+                height,
                 start,
                 jac=lambda z: slopes(z)[0],
                 method="SLSQP",
                 bounds=list(zip(self.low, self.high, strict=True)),
                 constraints=constraints,
                 options={"maxiter": 40, "ftol": 1e-12},
-            )
-        if np.isfinite(found.x).all():
-            self._restore(np.clip(found.x, self.low, self.high))
+            ).x
+        if np.isfinite(end).all():
+            self._restore(np.clip(end, self.low, self.high))
 
     def polish(self) -> None:
         """Probe around the best point, and go on without derivatives wherever that gains."""

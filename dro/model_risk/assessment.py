@@ -1,5 +1,6 @@
 """What `assess_model_risk` returns."""
 
+import importlib
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -9,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from dro import checks
-from dro.checks import Array
+from dro.checks import Array, Displayed
 from dro.errors import InputError, UnsupportedError
 from dro.model_risk.assumptions import Selections
 from dro.results import Interval
@@ -40,7 +41,7 @@ class Step:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Assessment:
+class Assessment(Displayed):
     """The model risk in one figure.
 
     Attributes
@@ -162,19 +163,10 @@ class Assessment:
 
     def plot(self, ax: Any = None) -> Any:
         """Draw each step's bounds, the credibility-based ones and the adopted value."""
-        from dro.model_risk import views
-
-        return views.ladder_plot(self, ax)
-
-    def _repr_html_(self) -> str:
-        from dro.model_risk import views
-
-        return views.ladder_table(self).html()
+        return importlib.import_module("dro.plot").draw(self, ax)
 
     def __str__(self) -> str:
-        from dro.model_risk import views
-
-        return views.ladder_table(self).text()
+        return importlib.import_module("dro.display").text(self)
 
     def __repr__(self) -> str:
         figures = f"lower={self.lower:.7g}, adopted={self.adopted:.7g}, upper={self.upper:.7g}"

@@ -10,7 +10,7 @@ import numpy as np
 import scipy
 
 from dro import checks
-from dro.checks import Array
+from dro.checks import Array, Displayed
 from dro.distributions import Distribution
 from dro.distributions.forms import Form, Values
 from dro.errors import InputError
@@ -20,7 +20,7 @@ from dro.sets.family import Family, Region
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Fit:
+class Fit(Displayed):
     """A maximum likelihood estimate and its uncertainty.
 
     Attributes
@@ -159,11 +159,6 @@ class Fit:
         frame = pd.DataFrame(columns).rename_axis("parameter")
         frame[[f"correlation_{name}" for name in self.estimates]] = self.correlation
         return frame
-
-    def _repr_html_(self) -> str:
-        from dro.model_risk.views import fit_table
-
-        return fit_table(self).html()
 
     def __repr__(self) -> str:
         errors = self.standard_errors

@@ -3,6 +3,7 @@
 from typing import Any
 
 from dro import checks
+from dro.model_risk.assessment import Assessment
 from dro.model_risk.most_dangerous import MostDangerous
 from dro.model_risk.ranking import Ranking
 from dro.plot import comparisons, laws
@@ -13,7 +14,7 @@ __all__ = ["draw", "models"]
 
 
 def draw(
-    result: Bound | Interval | Curve | MostDangerous | Ranking,
+    result: Bound | Interval | Curve | MostDangerous | Ranking | Assessment,
     ax: Any = None,
     kind: str | None = None,
 ) -> Any:
@@ -23,8 +24,12 @@ def draw(
     ----------
     kind : str, optional
         For a `Bound`, an `Interval` or a `MostDangerous`: "exceedance" (the default),
-        "return-period", "distribution" or "ratio". A `Curve` has "radius", a `Ranking` "options".
+        "return-period", "distribution" or "ratio". A `Curve` has "radius", a `Ranking` "options"
+        and an `Assessment` "ladder".
     """
+    if isinstance(result, Assessment):
+        checks.choice("kind", "ladder" if kind is None else kind, ["ladder"])
+        return comparisons.ladder(result, ax)
     if isinstance(result, Curve):
         checks.choice("kind", "radius" if kind is None else kind, ["radius"])
         return comparisons.against_radius(result, ax)

@@ -1,10 +1,12 @@
-"""Bounds against the radius, and options against each other."""
+"""Bounds against the radius or the assumptions, and options against each other."""
 
+import math
 from itertools import cycle
 from typing import Any
 
 import numpy as np
 
+from dro.model_risk.assessment import Assessment
 from dro.model_risk.ranking import Ranking
 from dro.plot.style import BAND, BASELINE, LOWER, PALETTE, UPPER, axes, finish, literal
 from dro.results import Curve
@@ -56,3 +58,24 @@ def options(ranking: Ranking, ax: Any) -> Any:
     finish(ax, "value (less is better)", "")
     ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, fontsize="small", frameon=False)
     return ax
+
+
+def ladder(report: Assessment, ax: Any) -> Any:
+    ax = axes(ax)
+    rows = [(step.name, step.lower, step.upper) for step in report.steps]
+    rows.append(("credibility-based", report.lower, report.upper))
+    ends = np.array([row[1:] for row in rows])
+    finite = np.append(ends[np.isfinite(ends)], report.adopted)
+    margin = 0.08 * (np.ptp(finite) or abs(report.adopted) or 1.0)
+    shown = np.clip(ends, finite.min() - margin, finite.max() + margin)
+    for k, (drawn, true) in enumerate(zip(shown, ends, strict=True)):
+        colour = UPPER if k == len(rows) - 1 else LOWER
+        ax.plot(drawn, [k, k], color=colour, linewidth=7, solid_capstyle="butt")
+        for x, end, arrow in zip(drawn, true, "<>", strict=True):  # an arrow for an infinite end
+            ax.plot(x, k, "|" if math.isfinite(end) else arrow, color=colour, markersize=14)
+    ax.axvline(report.adopted, color=BASELINE, linestyle="--", linewidth=1, label="adopted value")
+    ax.set_yticks(range(len(rows)), [literal(row[0]) for row in rows])
+    ax.set_ylim(len(rows) - 0.4, -0.6)
+    objective = report._selections.objective
+    measure = "bounds" if objective is None else repr(objective)
+    return finish(ax, measure, "", "Bounds after each assumption in turn")

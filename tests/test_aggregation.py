@@ -234,3 +234,9 @@ def test_a_loss_that_spells_out_the_sum_is_the_sum():
     assert found.value == pytest.approx(152) and found.verify()
     with pytest.raises(dro.UnsupportedError, match="plain sum"):
         dro.robust_bound(dro.CVaR(0.99, lambda x: np.minimum(x.sum(axis=1), 1e12)), EIGHT)
+
+
+def test_the_best_var_at_a_far_level_is_nearly_that_of_the_heaviest_risk():
+    risks = dro.Marginals([LOMAX, stats.norm(), stats.norm(5, 2)])
+    best = dro.robust_bound(dro.VaR(1 - 1e-8), risks, "min", tol=0.1)
+    assert 0.998 * LOMAX.isf(1e-8) < best.value <= best.bracket[1] and best.verify()

@@ -74,7 +74,10 @@ def for_quantile(lines: Lines, tail: float) -> list[Windows]:
     if not (spread := float((lines(tail / count)[0] - low).sum())) > 0:
         return [standard]
     unit = max(float((lines(tail / 4)[0] - low).sum()), 1e-3 * spread)
-    found = _search(lines, tail, _ODDS, unit, lambda area, w: (area / w, 1 / w, -area / w**2))
+    # For a best case at a high level, the window must be far narrower than what lies beyond it.
+    narrow = math.log(max(1 - tail, 1e-13)) + np.array([-12.0, -9, -6, -3])
+    odds = np.append(narrow[narrow < _ODDS[0]], _ODDS)
+    found = _search(lines, tail, odds, unit, lambda area, w: (area / w, 1 / w, -area / w**2))
     points = [Windows(skips * (tail / skips.sum()), 0.0) for skips, w in found if w < 1e-3 * tail]
     # Theorem 1 of Bernard, Kazzi and Vanduffel skips nothing. It is costly, so must come close.
     skips, width = found[0]

@@ -11,8 +11,9 @@ from dro.errors import DroError, EmptySetError, InputError
 from dro.objectives.base import Objective
 from dro.objectives.expectation import Mean, as_objective
 from dro.results import Bound, Curve, Interval, certify
-from dro.routes import table, transport
+from dro.routes import table
 from dro.routes.request import Request
+from dro.routes.wasserstein.choice import restated
 from dro.sets.ball import Ball
 from dro.sets.base import AmbiguitySet, Simplex, intersect, replaced
 from dro.solvers.conic import solver_name
@@ -162,7 +163,7 @@ def make_request(
     if isinstance(objective, AmbiguitySet):
         raise InputError("The objective comes first and the set second.")
     whole = checked_set(ambiguity).fixed()
-    goal = transport.restated(as_objective(objective), whole).fixed()
+    goal = restated(as_objective(objective), whole).fixed()
     checks.choice("method", method, table.METHODS)
     if tol is not None:
         tol = checks.number("tol", tol, 1e-15, 1.0)

@@ -8,7 +8,7 @@ from pytest import approx
 from scipy.optimize import linprog, minimize_scalar
 
 import dro
-from dro.routes import conic
+from dro.routes.scenarios import conic
 from tests.oracles import BALLS
 
 SAMPLE = np.random.default_rng(0).lognormal(size=10_000)

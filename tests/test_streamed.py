@@ -10,7 +10,7 @@ import pytest
 from distributed import Client, LocalCluster, SchedulerPlugin
 
 import dro
-from dro.routes import streamed as streamed_route
+from dro.routes.balls import streamed as streamed_route
 from tests.oracles import BALLS
 
 SAMPLE = np.random.default_rng(5).lognormal(size=300_000)

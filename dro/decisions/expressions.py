@@ -12,7 +12,7 @@ from dro.distributions import Discrete
 from dro.errors import InputError, UnsupportedError
 from dro.objectives.base import Objective
 from dro.objectives.expectation import Mean, as_objective
-from dro.routes.transport import moving_ball
+from dro.routes.wasserstein.choice import moving_ball
 from dro.sets.base import AmbiguitySet, Simplex
 from dro.sets.covariance import MeanCovariance
 from dro.sets.custom import Custom

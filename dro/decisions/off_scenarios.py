@@ -21,7 +21,7 @@ from dro.objectives.expectation import Mean
 from dro.objectives.pieces import Pieces, total
 from dro.objectives.quantile import VaR
 from dro.objectives.reading import called, pieces_of
-from dro.routes.transport import has_room, leverage, spectrum
+from dro.routes.wasserstein.choice import has_room, leverage, spectrum
 from dro.sets.base import AmbiguitySet
 from dro.sets.covariance import MeanCovariance
 from dro.sets.total_variation import TotalVariationBall

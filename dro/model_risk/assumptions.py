@@ -16,7 +16,7 @@ from dro.distributions.forms import Form
 from dro.distributions.parametric import is_scipy
 from dro.errors import DroError, InputError, UnsupportedError
 from dro.results import Interval
-from dro.routes.families import only_model
+from dro.routes.families.search import only_model
 from dro.sets.ball import Ball
 from dro.sets.base import AmbiguitySet, intersect
 from dro.sets.models import ModelSet

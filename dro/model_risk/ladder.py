@@ -13,7 +13,7 @@ from dro.model_risk.assumptions import Assumption, Selections
 from dro.objectives.expectation import as_objective
 from dro.oracle import weakest
 from dro.results import Interval
-from dro.routes.members import membership
+from dro.routes.families.members import membership
 
 
 def assess_model_risk(

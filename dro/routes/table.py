@@ -3,19 +3,19 @@
 from dro.checks import Sign
 from dro.errors import UnsupportedError
 from dro.oracle import Extremum
-from dro.routes.covariance import mean_covariance
-from dro.routes.density_ball import density_ball
-from dro.routes.dependence import marginals_alone, with_knowledge, with_other_sets
-from dro.routes.families import family_search
+from dro.routes.balls.density import density_ball
+from dro.routes.balls.streamed import streamed_ball
+from dro.routes.dependence.choice import marginals_alone, with_knowledge, with_other_sets
+from dro.routes.families.search import family_search
 from dro.routes.laws import competing_laws
-from dro.routes.mean_search import mean_search
-from dro.routes.moment_problems import moment_problem
-from dro.routes.peak_search import peak_search
+from dro.routes.moments.choice import moment_problem
+from dro.routes.moments.covariance import mean_covariance
 from dro.routes.request import Request, Route
-from dro.routes.scenarios import on_scenarios, one_ball
+from dro.routes.scenarios.choice import on_scenarios, one_ball
+from dro.routes.scenarios.mean_search import mean_search
+from dro.routes.scenarios.peak_search import peak_search
 from dro.routes.significance import significance_search
-from dro.routes.streamed import streamed_ball
-from dro.routes.transport import off_the_scenarios
+from dro.routes.wasserstein.choice import off_the_scenarios
 
 METHODS = (
     "auto",

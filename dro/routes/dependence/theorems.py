@@ -11,7 +11,7 @@ import numpy as np
 
 from dro.checks import EPS, Array, Sign
 from dro.floats import least_float
-from dro.routes.ceilings import Limit, Sum
+from dro.routes.dependence.ceilings import Limit, Sum
 from dro.sets.partial import FactorModel
 
 STANDARD_ERRORS = 4

@@ -12,7 +12,7 @@ from dro.distributions import Distribution
 from dro.errors import EmptySetError, InputError, SolverError, UnsupportedError
 from dro.objectives.expectation import Exceedance
 from dro.oracle import Extremum
-from dro.routes.members import Members, membership
+from dro.routes.families.members import Members, membership
 from dro.routes.request import Request
 from dro.sets.ball import Ball
 from dro.sets.base import AmbiguitySet

@@ -12,7 +12,7 @@ from dro.checks import Array
 from dro.distributions import Discrete, Loss
 from dro.errors import EmptySetError, SolverError, UnsupportedError
 from dro.oracle import Extremum, ScenarioOracle, weakest
-from dro.routes.linear import StackedRows, numbered
+from dro.routes.scenarios.linear import StackedRows, numbered
 from dro.sets.base import AmbiguitySet, row_constraints
 from dro.sets.custom import relative_violation
 from dro.solvers.conic import attempts

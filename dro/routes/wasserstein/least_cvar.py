@@ -15,7 +15,7 @@ from dro.objectives.cvar import CVaR
 from dro.objectives.expectation import Mean
 from dro.objectives.quantile import VaR
 from dro.oracle import Extremum, Payoff
-from dro.routes.moving import MovingOracle
+from dro.routes.wasserstein.oracle import MovingOracle
 
 MAX_THRESHOLDS = 400
 

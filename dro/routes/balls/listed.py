@@ -11,7 +11,7 @@ import numpy as np
 from dro.checks import Array, Sign
 from dro.distributions import Discrete, Distribution, Loss
 from dro.oracle import Extremum, Oracle, Payoff, ScenarioOracle
-from dro.routes import events
+from dro.routes.balls import events
 from dro.sets.ball import DivergenceBall
 from dro.solvers.blocks import Blocks, dot
 from dro.solvers.groups import SortedTail

@@ -15,7 +15,7 @@ from dro.errors import InputError, UnsupportedError
 from dro.objectives.base import Objective
 from dro.objectives.expectation import Exceedance, Mean
 from dro.oracle import Payoff
-from dro.routes.linear import numbered
+from dro.routes.scenarios.linear import numbered
 from dro.sets.facts import Facts
 from dro.solvers.moments import box, sampled
 from dro.solvers.moments.columns import Columns, Function, Line

@@ -15,7 +15,7 @@ from dro.distributions.reweighted import Reweighted, Stepped
 from dro.distributions.transformed import Transformed
 from dro.errors import SolverError, UnsupportedError
 from dro.oracle import Extremum, Payoff
-from dro.routes import events
+from dro.routes.balls import events
 from dro.routes.laws import LawOracle
 from dro.routes.request import Request
 from dro.sets.ball import DivergenceBall, NodeSolution

@@ -19,8 +19,8 @@ from dro.objectives.expectation import Exceedance, Mean
 from dro.objectives.quantile import VaR
 from dro.objectives.variance import Variance
 from dro.oracle import Extremum
-from dro.routes import arrangements
-from dro.routes.ceilings import Ceiling, Limit, Sum, crossing
+from dro.routes.dependence import arrangements
+from dro.routes.dependence.ceilings import Ceiling, Limit, Sum, crossing
 from dro.sets.marginals import Marginals
 from dro.solvers import convolution
 from dro.solvers.convolution import Windows

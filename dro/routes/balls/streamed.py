@@ -11,7 +11,7 @@ from dro.distributions import Distribution, Loss
 from dro.distributions.streamed import Streamed
 from dro.errors import UnsupportedError
 from dro.oracle import Extremum, Payoff
-from dro.routes.ball import BlockOracle
+from dro.routes.balls.listed import BlockOracle
 from dro.routes.request import Request
 from dro.sets.ball import DivergenceBall
 from dro.solvers.blocks import Blocks

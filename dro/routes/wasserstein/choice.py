@@ -15,9 +15,9 @@ from dro.objectives.expectation import Mean, Probability
 from dro.objectives.pieces import Pieces, total
 from dro.objectives.reading import pieces_of
 from dro.oracle import Extremum
-from dro.routes.least_tail import least_tail
-from dro.routes.moving import MovingOracle, flattened, moved
 from dro.routes.request import Request
+from dro.routes.wasserstein.least_cvar import least_tail
+from dro.routes.wasserstein.oracle import MovingOracle, flattened, moved
 from dro.sets.base import AmbiguitySet
 from dro.sets.wasserstein import WassersteinBall
 from dro.solvers.transport import corner_coupling

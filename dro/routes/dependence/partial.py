@@ -12,11 +12,11 @@ from dro.objectives.cvar import CVaR
 from dro.objectives.expectation import Exceedance, Mean
 from dro.objectives.quantile import VaR
 from dro.oracle import Extremum
-from dro.routes import theorems
-from dro.routes.ceilings import Ceiling, Limit, Sum
-from dro.routes.consistency import check_fit, pinned_mean
+from dro.routes.dependence import theorems
+from dro.routes.dependence.ceilings import Ceiling, Limit, Sum
+from dro.routes.dependence.consistency import check_fit, pinned_mean
+from dro.routes.dependence.sums import TOL
 from dro.routes.request import Request
-from dro.routes.sums import TOL
 from dro.sets.base import AmbiguitySet, intersect
 from dro.sets.marginals import Marginals
 from dro.sets.moments import Moments

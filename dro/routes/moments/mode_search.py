@@ -14,8 +14,8 @@ from dro.errors import EmptySetError, SolverError
 from dro.objectives.expectation import Exceedance
 from dro.objectives.quantile import VaR
 from dro.oracle import Extremum, Payoff
-from dro.routes.moment_functions import Problem
-from dro.routes.moment_oracle import MomentOracle
+from dro.routes.moments.functions import Problem
+from dro.routes.moments.oracle import MomentOracle
 from dro.solvers.moments.program import Infeasible
 from dro.solvers.moments.sampled import evaluate
 from dro.solvers.moments.scan import Score, highest

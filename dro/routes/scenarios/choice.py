@@ -4,12 +4,12 @@ from dro.checks import Array, Sign
 from dro.distributions import Discrete, Loss
 from dro.errors import EmptySetError, UnsupportedError
 from dro.oracle import Extremum, ScenarioOracle
-from dro.routes import decomposition
-from dro.routes.ball import BallOracle
-from dro.routes.conic import ConicOracle
-from dro.routes.linear import LinearOracle, StackedRows
-from dro.routes.newton import NewtonOracle
+from dro.routes.balls.listed import BallOracle
 from dro.routes.request import Request
+from dro.routes.scenarios import decomposition
+from dro.routes.scenarios.conic import ConicOracle
+from dro.routes.scenarios.linear import LinearOracle, StackedRows
+from dro.routes.scenarios.newton import NewtonOracle
 from dro.sets.ball import Ball, DivergenceBall
 from dro.sets.base import AmbiguitySet
 from dro.sets.power_ball import PowerBall

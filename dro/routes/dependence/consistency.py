@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from dro.errors import EmptySetError, InputError, UnsupportedError
-from dro.routes import theorems
-from dro.routes.ceilings import Sum
-from dro.routes.sums import TOL, cvar_floor
+from dro.routes.dependence import theorems
+from dro.routes.dependence.ceilings import Sum
+from dro.routes.dependence.sums import TOL, cvar_floor
 from dro.sets.base import AmbiguitySet
 from dro.sets.marginals import Marginals
 from dro.sets.moments import Moments

@@ -8,10 +8,10 @@ from dro.objectives.expectation import Exceedance, Mean
 from dro.objectives.quantile import VaR
 from dro.objectives.variance import Variance
 from dro.oracle import Extremum
-from dro.routes.mode_search import ModeSearch
-from dro.routes.moment_formulas import closed_form
-from dro.routes.moment_functions import Problem
-from dro.routes.moment_oracle import METHOD, MomentOracle
+from dro.routes.moments.formulas import closed_form
+from dro.routes.moments.functions import Problem
+from dro.routes.moments.mode_search import ModeSearch
+from dro.routes.moments.oracle import METHOD, MomentOracle
 from dro.routes.request import Request
 from dro.sets.base import intersect
 from dro.sets.facts import Facts, gather

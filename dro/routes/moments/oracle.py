@@ -13,8 +13,8 @@ from dro.objectives.cvar import CVaR
 from dro.objectives.expectation import Mean
 from dro.objectives.quantile import VaR
 from dro.oracle import Extremum, Oracle, Payoff
-from dro.routes.least_cvar import least_cvar
-from dro.routes.moment_functions import Problem
+from dro.routes.moments.functions import Problem
+from dro.routes.moments.least_cvar import least_cvar
 from dro.solvers.moments.law import Atoms
 from dro.solvers.moments.program import Program
 from dro.solvers.rows import Rows

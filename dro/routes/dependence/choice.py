@@ -11,11 +11,11 @@ from dro.objectives.cvar import CVaR
 from dro.objectives.expectation import Exceedance, Mean
 from dro.objectives.quantile import VaR
 from dro.oracle import Extremum, ScenarioOracle, weakest
-from dro.routes import partial, sums
-from dro.routes.consistency import pinned_mean
-from dro.routes.couplings import SinkhornOracle, SortingOracle
+from dro.routes.dependence import partial, sums
+from dro.routes.dependence.consistency import pinned_mean
+from dro.routes.dependence.couplings import SinkhornOracle, SortingOracle
 from dro.routes.request import Request
-from dro.routes.scenarios import scenario_oracle
+from dro.routes.scenarios.choice import scenario_oracle
 from dro.sets.base import replaced
 from dro.sets.kl import KLBall
 from dro.sets.marginals import FixedMargins, Marginals

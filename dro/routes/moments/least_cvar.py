@@ -22,7 +22,7 @@ from dro.oracle import Extremum, Payoff
 from dro.solvers.moments.scan import Score, highest
 
 if TYPE_CHECKING:
-    from dro.routes.moment_oracle import MomentOracle
+    from dro.routes.moments.oracle import MomentOracle
 
 MAX_INTERVALS = 500
 _NODES = (1 - np.cos(np.linspace(0, np.pi, 65))) / 2

@@ -11,7 +11,7 @@ from dro.checks import Array
 from dro.distributions import Discrete, Loss
 from dro.errors import EmptySetError, SolverError
 from dro.oracle import Extremum, ScenarioOracle, probs_of
-from dro.routes.linear import StackedRows
+from dro.routes.scenarios.linear import StackedRows
 from dro.sets.base import AmbiguitySet
 from dro.solvers.rows import typical
 

@@ -10,7 +10,7 @@ from dro.checks import Array
 from dro.distributions import Discrete, Loss
 from dro.errors import EmptySetError, SolverError, UnsupportedError
 from dro.oracle import Extremum, ScenarioOracle
-from dro.routes.linear import StackedRows
+from dro.routes.scenarios.linear import StackedRows
 from dro.sets.power_ball import PowerBall
 from dro.solvers import newton, power
 from dro.solvers.linear import LinearProgram

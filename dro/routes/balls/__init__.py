@@ -1,0 +1,1 @@
+"""One divergence ball, whatever its baseline."""

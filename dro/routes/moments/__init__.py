@@ -1,0 +1,1 @@
+"""Moments and shape, with no list of scenarios."""

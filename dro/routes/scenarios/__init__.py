@@ -1,0 +1,1 @@
+"""Intersections on a list of scenarios."""

@@ -1,0 +1,1 @@
+"""Wasserstein balls whose mass may leave the scenarios."""

@@ -1,7 +1,8 @@
 """Scenarios beyond memory on a local two-worker Dask cluster, and a book of contracts."""
 
+import re
 import resource
-import sys
+from pathlib import Path
 
 import numpy as np
 
@@ -12,9 +13,10 @@ SIZE, CHUNK = 1_000_000_000, 4_000_000
 
 
 def peak_bytes():
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (
-        1 if sys.platform == "darwin" else 1024
-    )
+    """This process's largest resident size. On Linux, `getrusage` would count its parent's too."""
+    if (status := Path("/proc/self/status")).exists():
+        return 1024 * int(re.search(r"VmHWM:\s*(\d+)", status.read_text())[1])
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss  # in bytes on macOS
 
 
 def billion():
@@ -52,16 +54,17 @@ def billion():
     DaskBlocks.reduce = reduce
 
 
-def book():
-    claims = np.random.default_rng(0).lognormal(size=100_000)
-    layers = [lambda x, a=a: np.clip(x - a, 0, 5) for a in np.linspace(0, 10, 1000)]
+def book(contracts, size):
+    claims = np.random.default_rng(0).lognormal(size=size)
+    layers = [lambda x, a=a: np.clip(x - a, 0, 5) for a in np.linspace(0, 10, contracts)]
     ball = dro.KLBall(claims, 0.01)
-    ours = timed(lambda: dro.bound_each(dro.Mean(), ball, layers).upper.sum(), most=1)
-    loop = timed(lambda: sum(dro.robust_bound(layer, ball).upper.value for layer in layers), most=1)
-    speedup("1,000 contracts on 100,000 scenarios", ours, "a loop", loop)
+    ours = timed(lambda: dro.bound_each(dro.Mean(), ball, layers).upper.sum(), 6)
+    loop = timed(lambda: sum(dro.robust_bound(layer, ball).upper.value for layer in layers), 6)
+    speedup(f"{contracts:,} contracts on {size:,} scenarios", ours, "a loop", loop)
 
 
 def main():
-    book()
+    book(1000, 100_000)
+    book(200, 500_000)
     if installed("distributed"):
         billion()

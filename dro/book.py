@@ -19,7 +19,7 @@ from dro.sets.ball import DivergenceBall
 from dro.sets.base import AmbiguitySet
 from dro.solvers.blocks import cores, in_threads
 
-_THREADS_FROM = 20_000
+_THREADS_FROM = 100_000
 """With fewer scenarios the interpreter is the bottleneck, and threads only queue for it."""
 
 

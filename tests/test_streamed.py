@@ -144,7 +144,7 @@ def test_bad_streams_are_named(mapped):
             dro.robust_bound(objective, ambiguity)
 
 
-@pytest.mark.parametrize("size", [50, 25_000])
+@pytest.mark.parametrize("size", [50, 100_000])
 def test_a_book_equals_one_call_for_each_loss(size):
     claims = SAMPLE[:size]
     table = pd.DataFrame({f"xs {a}": np.clip(claims - a, 0, 5) for a in (0.5, 1, 2)})

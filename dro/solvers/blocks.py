@@ -2,6 +2,7 @@
 
 import math
 import os
+import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
@@ -19,6 +20,10 @@ _DOT = 2**13
 BLOCK = 2**15
 SMALL = 2**17
 """This many scenarios are quick to sort or copy. Threads pay from four times as many."""
+LONG_BLOCK = 3 * 2**16
+"""For functions that work in `scratch`. On shorter blocks, threads wait for the interpreter."""
+
+_thread = threading.local()
 
 
 def cores() -> int:
@@ -38,7 +43,21 @@ def dot(a: Array, b: Array) -> float:
     # Above this length BLAS starts threads of its own, which fight with ours.
     if len(a) <= _DOT:
         return float(a.dot(b))
-    return math.fsum(a[k : k + _DOT].dot(b[k : k + _DOT]) for k in range(0, len(a), _DOT))
+    whole = len(a) - len(a) % _DOT
+    parts = np.vecdot(a[:whole].reshape(-1, _DOT), b[:whole].reshape(-1, _DOT))
+    return float(parts.sum() + a[whole:].dot(b[whole:]))
+
+
+def scratch(size: int) -> Array:
+    """Three rows of working space, valid until this thread's next call.
+
+    A fresh array for each block can cost five times the arithmetic, in page faults.
+    """
+    if size > LONG_BLOCK:
+        return np.empty((3, size))
+    if not hasattr(_thread, "rows"):
+        _thread.rows = np.empty((3, LONG_BLOCK))
+    return _thread.rows[:, :size]
 
 
 def fold(
@@ -127,7 +146,7 @@ class Blocks:
         count = count or min(max(self.size // 16, 2**11), 2**16)
         if self._bins is None or self._bins.size < count:
             tally = partial(_tally, self.low, self.high, count)
-            masses, sums = self.reduce(tally, block=max(2 * count, 2 * BLOCK))
+            masses, sums = self.reduce(tally, block=LONG_BLOCK)
             numbers = np.flatnonzero(masses)
             means = np.clip(sums[numbers] / masses[numbers], numbers, numbers + 1)
             self._bins = Bins(count, numbers.astype(float), masses[numbers] * self.unit, means)
@@ -184,16 +203,17 @@ def _select(low: float, high: float, values: Array, probs: Array | None) -> list
     return [(values[places], None if probs is None else probs[places], below)]
 
 
-def position(low: float, high: float, count: int, values: Any) -> Any:
+def position(low: float, high: float, count: int, values: Any, out: Array | None = None) -> Any:
     """Where values lie on a scale that runs from 0 at `low` to `count` at `high`."""
-    places = values - low
+    places = np.subtract(values, low, out=out)
     places *= count / (high - low)
     return places
 
 
 def _tally(low: float, high: float, count: int, values: Array, probs: Array | None) -> Array:
-    places = position(low, high, count, values)
-    numbers = places.astype(np.intp)
+    places, spare, _ = scratch(len(values))
+    numbers = spare.view(np.int64)
+    numbers[:] = position(low, high, count, values, places)
     if probs is not None:
         places *= probs
     tallies = np.bincount(numbers, probs, count + 1), np.bincount(numbers, places, count + 1)

@@ -42,7 +42,7 @@ class Rows(NamedTuple):
     def is_dense(self) -> bool:
         return isinstance(self.matrix, np.ndarray)
 
-    def standardised(self) -> tuple["Rows", Array]:
+    def standardised(self, out: Array | None = None) -> tuple["Rows", Array]:
         """The same constraints in rows of typical size one, and what each was divided by."""
         if not self.is_dense:
             return self, np.ones(len(self.lower))
@@ -50,7 +50,7 @@ class Rows(NamedTuple):
         limits = zip(self.lower, self.upper, strict=True)
         measures = [typical(row, ends) for row, ends in zip(self.matrix, limits, strict=True)]
         centres, scales = np.reshape(measures, (-1, 2)).T
-        matrix = self.matrix - centres[:, None]
+        matrix = np.subtract(self.matrix, centres[:, None], out=out)
         matrix /= scales[:, None]
         lower, upper = (self.lower - centres) / scales, (self.upper - centres) / scales
         return Rows(matrix, lower, upper, self.names), scales

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from dro.checks import Array, Sign
-from dro.solvers.blocks import Bins, Blocks, dot
+from dro.solvers.blocks import LONG_BLOCK, Bins, Blocks, dot, scratch
 
 Sums = Callable[[float], Sequence[float]]
 """From theta to the sums of z, z - 1, z y, z' y, z' y^2 and log z, at y = theta x."""
@@ -41,39 +41,51 @@ def in_cache(
     return first / total, first_guess(first / total, second / total, order, radius), sums
 
 
-def deformed_exp(order: float, y: Array) -> tuple[Array, Array]:
-    """The deformed exponential z(y), and its derivative."""
+def deformed_exp(order: float, y: Array, out: Array | None = None) -> tuple[Array, Array]:
+    """The deformed exponential z(y), and its derivative, in the two rows of `out`."""
+    z, slope = np.empty((2, len(y))) if out is None else out
     if order == 1:
-        z = np.exp(y)
-        return z, z
-    base = y * (order - 1)
-    base += 1
+        return np.exp(y, out=z), z
+    base = np.multiply(y, order - 1, out=z if order in (0, 2) else slope)
     if order == 0:
-        z = np.reciprocal(base, out=base)
-        return z, z * z
+        np.reciprocal(np.add(base, 1, out=z), out=z)
+        return z, np.square(z, out=slope)
+    if order == 2:
+        return np.maximum(np.add(base, 1, out=z), 1e-300, out=z), np.greater(y, -1, out=slope)
+    np.log1p(np.maximum(base, -1.0, out=z), out=z)
+    np.exp(np.divide(z, order - 1, out=z), out=z)
+    base += 1
     if order > 1:
         np.maximum(base, 1e-300, out=base)
-    if order == 2:
-        return base, (y > -1).astype(float)
-    z = np.exp(np.log1p(np.maximum(y * (order - 1), -1.0)) / (order - 1))
-    return z, np.divide(z, base, out=base)
+    return z, np.divide(z, base, out=slope)
 
 
 def _sums(order: float, x: Array, probs: Array | None, theta: float) -> list[float]:
-    y = x * theta
-    z, slope = deformed_exp(order, y)
+    """`x` may be the first row of `scratch`."""
+    space = scratch(len(x))
+    y, rows = np.multiply(x, theta, out=space[0]), space[1:]
+
+    def mean(heights: Array) -> float:
+        return float(heights.sum()) if probs is None else dot(heights, probs)
+
     excess = logs = 0.0
     if theta < TINY_THETA or order == 0:
-        log_z = y if order == 1 else np.log1p(np.maximum(y * (order - 1), -1.0)) / (order - 1)
-        logs = float(log_z.sum()) if probs is None else dot(log_z, probs)
+        log_z = y
+        if order != 1:
+            log_z = np.multiply(y, order - 1, out=rows[0])
+            np.log1p(np.maximum(log_z, -1.0, out=log_z), out=log_z)
+            log_z /= order - 1
+        logs = mean(log_z)
         if theta < TINY_THETA:
-            excess = float(np.expm1(log_z).sum()) if probs is None else dot(np.expm1(log_z), probs)
-    total = float(z.sum()) if probs is None else dot(z, probs)
-    weighted = y if probs is None else y * probs
-    first = dot(z, weighted)
-    slope_one = first if slope is z else dot(slope, weighted)
+            excess = mean(np.expm1(log_z, out=rows[0]))
+    z, slope = deformed_exp(order, y, rows)
+    total, same = mean(z), slope is z
+    if probs is not None:
+        rows[: 1 if same else 2] *= probs
+    first = dot(z, y)
+    slope_one = first if same else dot(slope, y)
     slope *= y
-    return [total, excess, first, slope_one, dot(slope, weighted), logs]
+    return [total, excess, first, slope_one, dot(slope, y), logs]
 
 
 def spread_sums(bins: Bins, sign: Sign, order: float, theta: float) -> list[float]:
@@ -88,8 +100,8 @@ def from_position(places: Array, bins: Bins, sign: Sign) -> Array:
     return np.minimum(places / bins.size - 1, 0.0) if sign > 0 else -places / bins.size
 
 
-def scaled(anchor: float, factor: float, values: Array) -> Array:
-    x = values - anchor
+def scaled(anchor: float, factor: float, values: Array, out: Array | None = None) -> Array:
+    x = np.subtract(values, anchor, out=out)
     x *= factor
     return x
 
@@ -102,11 +114,13 @@ def moments(anchor: float, factor: float, values: Array, probs: Array | None) ->
 
 def over_blocks(data: Blocks, sign: Sign, top: float, order: float, theta: float) -> list[float]:
     factor = sign / (data.high - data.low)
-    return list(data.reduce(partial(_block_sums, sign * top, factor, order, theta)).tolist())
+    sums = partial(_block_sums, sign * top, factor, order, theta)
+    return list(data.reduce(sums, block=LONG_BLOCK).tolist())
 
 
 def _block_sums(
     anchor: float, factor: float, order: float, theta: float, values: Array, probs: Array | None
 ) -> Array:
     with np.errstate(all="ignore"):  # the setting does not reach other threads
-        return np.array(_sums(order, scaled(anchor, factor, values), probs, theta))
+        x = scaled(anchor, factor, values, scratch(len(values))[0])
+        return np.array(_sums(order, x, probs, theta))

@@ -24,7 +24,11 @@ class StackedRows:
             seen.update(set(rows.names))
             renamed.append(rows._replace(names=tuple(numbered(n, seen[n]) for n in rows.names)))
         self.given = renamed
-        standard = [rows.standardised() for rows in renamed]
+        if len(renamed) > 1 and all(rows.is_dense for rows in renamed):
+            whole = Rows.stack(renamed, size)
+            standard = [whole.standardised(out=whole.matrix)]  # spares a copy
+        else:
+            standard = [rows.standardised() for rows in renamed]
         self.rows = Rows.stack([rows for rows, _ in standard], size)
         self.scales = np.concatenate([np.empty(0), *(s for _, s in standard)])
 

@@ -20,7 +20,7 @@ _DOT = 2**13
 BLOCK = 2**15
 SMALL = 2**17
 """This many scenarios are quick to sort or copy. Threads pay from four times as many."""
-LONG_BLOCK = 3 * 2**16
+LONG_BLOCK = 5 * 2**15
 """For functions that work in `scratch`. On shorter blocks, threads wait for the interpreter."""
 
 _thread = threading.local()

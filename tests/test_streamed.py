@@ -84,7 +84,8 @@ def test_a_tail_too_large_to_gather_is_streamed_too(mapped, monkeypatch):
         assert ours.value == pytest.approx(theirs.value, abs=1e-9 * np.ptp(SAMPLE))
 
 
-def test_a_memory_map_is_never_loaded(tmp_path):
+def test_a_memory_map_is_never_loaded(tmp_path, monkeypatch):
+    monkeypatch.setattr("dro.solvers.blocks.cores", lambda: 2)  # each has its working space
     values = np.lib.format.open_memmap(tmp_path / "big.npy", "w+", "float32", (6_000_000,))
     values[:] = np.resize(SAMPLE, len(values))
     tracemalloc.start()

@@ -3,9 +3,9 @@
 import math
 import os
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from functools import partial
+from functools import partial, reduce
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -31,12 +31,13 @@ def cores() -> int:
     return min(len(affinity(0)) if affinity else os.cpu_count() or 1, 8)
 
 
-def in_threads(function: Callable[[Any], T], items: Sequence[Any]) -> list[T]:
+def in_threads(function: Callable[[Any], T], items: Sequence[Any]) -> Iterator[T]:
     """`map`, on as many threads as there are cores. numpy lets go of the interpreter lock."""
     if len(items) < 2 or cores() < 2:
-        return [function(item) for item in items]
+        yield from map(function, items)
+        return
     with ThreadPoolExecutor(cores()) as pool:
-        return list(pool.map(function, items))
+        yield from pool.map(function, items)
 
 
 def dot(a: Array, b: Array) -> float:
@@ -112,10 +113,7 @@ class Blocks:
             probs = None if self.probs is None else self.probs[part]
             return fold(self.values[part], probs, function, combine, block)
 
-        total, *rest = in_threads(work, range(0, self.size, share))
-        for result in rest:
-            total = combine(total, result)
-        return total
+        return reduce(combine, in_threads(work, range(0, self.size, share)))
 
     def expect(self, function: Callable[[Array], Any]) -> float:
         return float(self.reduce(partial(_weighted_sum, function))) * self.unit

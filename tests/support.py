@@ -106,7 +106,8 @@ def pair_row(name):
         pair = tuple(each for each in SETS if each in (name, other))
         found = cell(pair, "Exceedance", "max")
         # No gamma law lives on scenarios, so those intersections are empty by their nature.
-        empty = isinstance(found, dro.EmptySetError) and "Family" not in pair
+        natural = "Family" in pair and "Moments" not in pair
+        empty = isinstance(found, dro.EmptySetError) and not natural
         if isinstance(found, dro.Bound) or empty:
             runs.append([runs.pop()[0] if runs and runs[-1][1] == number - 1 else number, number])
     listed = ", ".join(str(a) if a == b else f"{a} to {b}" for a, b in runs)

@@ -232,7 +232,7 @@ def test_the_result_is_repeatable_and_leaves_the_samples_alone():
 def test_a_loss_that_spells_out_the_sum_is_the_sum():
     found = dro.robust_bound(dro.CVaR(0.99, lambda x: x.sum(axis=1)), EIGHT, "max")
     assert found.value == pytest.approx(152) and found.verify()
-    with pytest.raises(dro.UnsupportedError, match="plain sum"):
+    with pytest.raises(dro.UnsupportedError, match="weighted sum"):
         dro.robust_bound(dro.CVaR(0.99, lambda x: np.minimum(x.sum(axis=1), 1e12)), EIGHT)
 
 

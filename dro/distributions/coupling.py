@@ -36,6 +36,7 @@ class Coupling(Distribution):
     _risks: Sequence[Quantiles]
     _starts: Array  # of shape (risks, rows), in the probabilities that `Quantiles` take
     _widths: Array
+    _known: tuple[Loss, Distribution] | None = None  # one more loss, with its law
 
     def __init__(
         self, risks: Sequence[Quantiles], starts: Array, widths: Array, columns: Any = None
@@ -52,7 +53,7 @@ class Coupling(Distribution):
 
     @property
     def is_comonotone(self) -> bool:
-        return bool((self._starts == self._starts[0]).all())
+        return self._rises and bool((self._starts == self._starts[0]).all())
 
     def sample(self, n: int, seed: int = 0) -> Discrete:
         """`n` equally weighted draws of all the risks."""
@@ -88,12 +89,14 @@ class Coupling(Distribution):
         return float(np.abs(gaps).sum(axis=1).max())
 
     def law_of(self, loss: Loss) -> Distribution:
+        if self._known is not None and loss is self._known[0]:
+            return self._known[1]
         if loss is not None and not is_row_sum(loss, len(self._risks)):
-            raise _only_the_sum()
+            raise only_the_sum()
         return self
 
     def expect(self, function: Function, breaks: Sequence[float] = ()) -> float:
-        raise _only_the_sum()
+        raise only_the_sum()
 
     def mean(self) -> float:
         return sum(law.mean() for law in self.marginals)
@@ -112,6 +115,10 @@ class Coupling(Distribution):
             pieces = self._split(pieces.where(~done))
         tails = np.minimum(np.cumsum(masses[:0:-1])[::-1], 1.0)[places].reshape(np.shape(x))
         return float(tails) if np.ndim(x) == 0 else tails
+
+    def cdf(self, x: Any) -> Any:
+        below = 1 - self.sf(x)
+        return below * (below > 1e-12)  # less is noise, which would read as an endless tail
 
     def isf(self, tail: Any) -> Any:
         def one(tail: float) -> float:
@@ -149,8 +156,15 @@ class Coupling(Distribution):
         pairs = zip(self._risks, self._starts, strict=True)
         return np.asarray(sum(risk.sign * read(risk, starts[rows]) for risk, starts in pairs))
 
+    @property
+    def _rises(self) -> bool:
+        """False for the model of a loss with weights of both signs, where some risks fall."""
+        return len({risk.sign for risk in self._risks}) == 1
+
     @cached_property
     def _rows(self) -> "_Pieces":
+        if not self._rises:
+            raise only_the_sum()
         rows, widths = np.arange(len(self._widths)), self._widths
         ends = [self._sums(rows, lambda risk, at: risk.lowest(at, widths))]
         ends.append(self._sums(rows, lambda risk, at: risk.highest(at, widths)))
@@ -213,8 +227,8 @@ def _isf(values: Array, masses: Array, tail: float) -> float:
     return float(values[order[np.searchsorted(above[:-1], tail, side="right")]])
 
 
-def _only_the_sum() -> UnsupportedError:
+def only_the_sum() -> UnsupportedError:
     return UnsupportedError(
-        "This coupling gives the mean, tail, VaR and CVaR of its sum. For anything else, draw "
-        "scenarios with its sample(n), or use dro.discretize on the marginals."
+        "This coupling gives only the mean, tail, VaR and CVaR of the sum that was bounded. For "
+        "anything else, draw scenarios with its sample(n), or use dro.discretize on the marginals."
     )

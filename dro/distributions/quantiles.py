@@ -24,10 +24,12 @@ class Quantiles:
 
     Attributes
     ----------
-    atoms, ends
-        For a law with steps: its values from the top, and the probability up to and with each.
+    listed, atoms, ends
+        For a law with steps: the law as scenarios, its values from the top, and the probability
+        up to and with each.
     """
 
+    listed: Discrete | None = None
     atoms: Array | None = None
     ends: Array = np.empty(0)
 
@@ -36,7 +38,7 @@ class Quantiles:
         if not isinstance(law, Discrete | Density):
             raise UnsupportedError(f"{law!r} has no quick quantiles: use dro.discretize on it.")
         if isinstance(law, Discrete) or law.lattice:
-            listed = law if isinstance(law, Discrete) else _listed(law)
+            self.listed = listed = law if isinstance(law, Discrete) else _listed(law)
             values, probs = sign * listed.values.ravel(), listed.probs
             order = np.argsort(-values)
             order = order[probs[order] > 0]

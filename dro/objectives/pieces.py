@@ -130,6 +130,10 @@ class _Symbols(np.ndarray[Any, Any]):
             options = {"axis": options.get("axis", 0)} if method == "reduce" else {}
         return np.asarray(getattr(ufunc, method)(*plain, **options), dtype=object).view(_Symbols)
 
+    def mean(self, axis: Any = None, **_: Any) -> Any:  # type: ignore[override]
+        sums = self.sum(axis=axis)  # numpy's own divides in place
+        return sums * (sums.size / self.size)
+
 
 def _kink(name: str) -> Callable[[Any, Any], Pieces]:
     return lambda a, b: getattr(a, name)(b) if isinstance(a, Pieces) else getattr(b, name)(a)

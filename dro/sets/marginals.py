@@ -176,9 +176,9 @@ class Marginals(FixedMargins):
         if self._atoms is None:
             raise UnsupportedError(
                 f"{self!r} has marginals that do not list their values, so it covers only the "
-                "mean, VaR, CVaR and tail probability of the plain sum, by method='auto'. For "
-                "a weighted sum, scale each marginal. For anything else, use dro.discretize on "
-                "each, or Marginals.of(sample, bins=...)."
+                "mean, VaR, CVaR and tail probability of a weighted sum, and the mean of a "
+                "stop-loss cover on it, by method='auto'. For anything else, use dro.discretize "
+                "on each, or Marginals.of(sample, bins=...)."
             )
         return self._atoms
 

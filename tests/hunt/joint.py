@@ -49,12 +49,13 @@ def copula_ball(rng):
     def layer(x):
         return np.clip((x.reshape(len(x), -1).sum(axis=1) - middle) / width, 0, 0.3)
 
-    ratio = cp.Variable(seen.sum(), nonneg=True)
-    q = cp.multiply(p[seen], ratio)
+    # Each cell in units of the most that it can hold: in q/p, both solvers stall at rare cells.
+    room = np.min([np.where(row, mass, 1.0) for row, mass, _ in rows], axis=0)[seen]
+    share = cp.Variable(seen.sum(), nonneg=True)
+    q = cp.multiply(room, share)
     constraints = [row[seen] @ q / mass == 1 for row, mass, _ in rows if mass]
-    value = solved(
-        SIGNS[sense] * layer(totals)[seen] @ q, [*constraints, -p[seen] @ cp.entr(ratio) <= radius]
-    )
+    constraints.append(room @ cp.rel_entr(share, p[seen] / room) <= radius)
+    value = solved(SIGNS[sense] * layer(totals)[seen] @ q, constraints)
     ball = dro.CopulaBall(dro.independent(*laws), radius)
     return Case(dro.Mean(layer), ball, sense, (SIGNS[sense] * value,) * 2, 5e-6)
 

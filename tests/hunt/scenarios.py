@@ -108,20 +108,23 @@ def _by_hand(name, q, p, radius):
 def solved(objective, constraints):
     """The value if two solvers agree on it; None if both find no member."""
     problem, found = cp.Problem(cp.Maximize(objective), constraints), []
-    for solver, options in (("CLARABEL", {}), ("SCS", {"eps": 1e-8, "max_iters": 5000})):
+    for solver, options in (
+        ("CLARABEL", {}),
+        ("SCS", {"eps": 1e-8, "max_iters": 5000}),
+        ("ECOS", {}),
+    ):
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")
-                problem.solve(solver=solver, **options)
-        except cp.SolverError as error:
-            raise Undecided(solver) from error
-        found.append((problem.status, problem.value))
-    (status, value), (other_status, other) = found
-    if status == other_status == "infeasible":
-        return None
-    if not (status == other_status == "optimal" and abs(value - other) < 1e-6):
-        raise Undecided(str(found))
-    return value
+                value = problem.solve(solver=solver, **options)
+        except cp.SolverError:
+            continue
+        if problem.status == "infeasible" and -np.inf in found:
+            return None
+        if problem.status == "optimal" and any(abs(value - other) < 1e-6 for other in found):
+            return value
+        found += [value] * (problem.status in ("optimal", "infeasible"))
+    raise Undecided(str(found))
 
 
 def intersection(rng, options=None):

@@ -1,6 +1,7 @@
 """Known marginals: choosing among sorting, scaling, rearrangement and the general routes."""
 
 import warnings
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from dro.oracle import Extremum, ScenarioOracle, weakest
 from dro.routes.dependence import partial, sums
 from dro.routes.dependence.consistency import pinned_mean
 from dro.routes.dependence.couplings import SinkhornOracle, SortingOracle
+from dro.routes.dependence.weighted import weighted_sum
 from dro.routes.request import Request
 from dro.routes.scenarios.choice import scenario_oracle
 from dro.sets.base import replaced
@@ -46,13 +48,9 @@ def marginals_alone(request: Request, sign: Sign) -> Extremum | None:
     marginals, objective = request.ambiguity, request.objective
     if not isinstance(marginals, Marginals):
         return None
-    if request.solver is None:
-        may_sort = request.allows("closed-form", "rearrangement")
-        if may_sort and (found := sums.closed_form(objective, marginals, sign)):
-            return found
-        bracketed = request.allows("rearrangement") and _rearranges(request, marginals)
-        if bracketed and isinstance(objective, VaR | Exceedance | CVaR):
-            return sums.by_rearrangement(objective, marginals, sign, request.tol)
+    if request.solver is None and (found := _without_grid(request, marginals, sign)):
+        build: Any = found.model
+        return found._with(model=build and (lambda: build().simplified()))
     grid = marginals.grid  # or the reason why there is none
     if request.solver is not None or not request.allows("closed-form"):
         return None
@@ -87,6 +85,22 @@ def with_other_sets(request: Request, sign: Sign) -> Extremum | None:
         return SinkhornOracle(ball, fixed, request.objective.loss, general)
 
     return request.ask(request.remembered("sinkhorn", oracle), sign)
+
+
+def _without_grid(request: Request, marginals: Marginals, sign: Sign) -> Extremum | None:
+    """An answer whose model is a `Coupling`."""
+    objective = request.objective
+    if not request.allows("closed-form", "rearrangement"):
+        return None
+    if found := sums.closed_form(objective, marginals, sign):
+        return found
+    bracketed = request.allows("rearrangement") and _rearranges(request, marginals)
+    if bracketed and isinstance(objective, VaR | Exceedance | CVaR):
+        return sums.by_rearrangement(objective, marginals, sign, request.tol)
+    large = marginals.grid_size > EXACT_LIMIT and request.method == "auto"
+    if (large or request.method == "rearrangement") and objective.terms == ((1.0, objective),):
+        return weighted_sum(objective, marginals, sign, request.tol)
+    return None
 
 
 def _spells_out_the_sum(request: Request) -> bool:

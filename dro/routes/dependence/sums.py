@@ -8,7 +8,7 @@ import numpy as np
 import scipy
 
 from dro.checks import Array, Sign
-from dro.distributions import Discrete, Distribution
+from dro.distributions import Discrete
 from dro.distributions.coupling import Coupling
 from dro.distributions.quantiles import Quantiles
 from dro.errors import UnsupportedError
@@ -50,14 +50,14 @@ def closed_form(objective: Objective, marginals: Marginals, sign: Sign) -> Extre
         return None
     risks = Sum(laws, 1)
 
-    def model() -> Distribution:
+    def model() -> Coupling:
         if together:
-            return Coupling.comonotone(risks.risks, marginals.columns).simplified()
+            return Coupling.comonotone(risks.risks, marginals.columns)
         return _model(risks, marginals, *arrangements.opposed(risks.risks, 1.0)[0][1:])()
 
     def value() -> float:
         if not (together and adds_up):
-            return objective.evaluate(model())
+            return objective.evaluate(model().simplified())
         if isinstance(objective, CVaR):
             return risks.tail_mean(1 - objective.level)
         return sum(objective.evaluate(law) for law in laws)
@@ -65,19 +65,26 @@ def closed_form(objective: Objective, marginals: Marginals, sign: Sign) -> Extre
     if math.isnan(found := value()):
         raise UnsupportedError(f"{objective!r} is undefined, since a risk has no mean. Use VaR.")
     if math.isinf(found):
-        return _infinite(found, value)
+        return infinite(found, value)
     scale = risks.scale(found)
     return Extremum(found, found, model, value, "closed-form", risks.guarantee, scale=scale)
 
 
 def by_rearrangement(
-    objective: VaR | Exceedance | CVaR, marginals: Marginals, sign: Sign, tol: float | None
+    objective: VaR | Exceedance | CVaR,
+    marginals: Marginals,
+    sign: Sign,
+    tol: float | None,
+    rounded: bool = False,
 ) -> Extremum:
-    """A bracket on the VaR or the tail probability, or on the least CVaR."""
+    """A bracket on the VaR or the tail probability, or on the least CVaR.
+
+    `rounded` says that the values were computed, so that rounding may have broken a tie.
+    """
     if isinstance(objective, CVaR):
         return _least_cvar(objective, marginals, tol)
     risks = Sum(marginals.marginals, sign)
-    exact = len(risks.risks) == 2 and risks.all_steps
+    exact = len(risks.risks) == 2 and risks.all_steps and not rounded
     outer = risks.bound(objective, convolution_ceiling(risks), exact)
     if isinstance(objective, VaR):
         scale = risks.scale(sign * outer.value)
@@ -93,6 +100,38 @@ def by_rearrangement(
         attained, scale = tail if sign > 0 else 1 - tail, 1.0
     model = _model(risks, marginals, found.starts, found.widths)
     return _bracket(risks, attained, outer, model, scale, tol)
+
+
+def stop_losses(
+    retentions: Array, amounts: Array, marginals: Marginals, sign: Sign, tol: float | None
+) -> Extremum:
+    """The mean of positive amounts of max(sum - retention, 0), for risks that have means."""
+    risks, layers = Sum(marginals.marginals, 1), list(zip(retentions, amounts, strict=True))
+    slices = np.zeros((len(risks.risks), 1)), np.ones(1)
+    if sign < 0:
+        rows, most = arrangements.row_counts(risks.risks)
+        slices = arrangements.flattest(risks.risks, min(8 * rows, most // 8))
+    model = Coupling(risks.risks, *slices)
+
+    def value() -> float:
+        return sum(amount * model.stop_loss(retention) for retention, amount in layers)
+
+    def floor(retention: float) -> Limit:
+        """A premium is at least tail * (CVaR - retention) for any tail, so try the model's own."""
+        limits = [Limit.of(lambda: max(model.mean() - retention, 0.0))]
+        if 1e-12 < (tail := model.sf(retention)) < 1 - 1e-12:
+            limits.append(cvar_floor(risks, 1 - tail).mapped(lambda x: tail * (x - retention)))
+        return max(limits, key=lambda limit: limit.value)
+
+    attained = value()
+    scale = max(attained, amounts.sum() * risks.scale(math.inf))
+    if sign > 0:
+        return Extremum(
+            attained, attained, lambda: model, value, "closed-form", risks.guarantee, scale=scale
+        )
+    floors = [floor(retention) for retention in retentions]
+    outer = Limit.of(lambda: float(amounts @ [each.check() for each in floors]))
+    return _bracket(risks, attained, outer, lambda: model, scale, tol)
 
 
 def convolution_ceiling(risks: Sum) -> Ceiling:
@@ -218,7 +257,7 @@ def _least_cvar(objective: CVaR, marginals: Marginals, tol: float | None) -> Ext
                 f"A risk of {marginals!r} has gains with no mean, which may cancel any loss, so "
                 "the least CVaR is not covered. VaR is."
             )
-        return _infinite(math.inf, lambda: risks.tail_mean(0.5))
+        return infinite(math.inf, lambda: risks.tail_mean(0.5))
     outer = cvar_floor(risks, objective.level)
     scale, (rows, most) = risks.scale(outer.value), arrangements.row_counts(risks.risks)
     tries = []
@@ -232,7 +271,7 @@ def _least_cvar(objective: CVaR, marginals: Marginals, tol: float | None) -> Ext
 
 
 def _model(risks: Sum, marginals: Marginals, starts: Array, widths: Array) -> Any:
-    return lambda: Coupling(risks.risks, starts, widths, marginals.columns).simplified()
+    return lambda: Coupling(risks.risks, starts, widths, marginals.columns)
 
 
 def _bracket(
@@ -242,6 +281,6 @@ def _bracket(
     return found._with(promised=False, reason=_REASON).judged(scale, tol or TOL)
 
 
-def _infinite(value: float, check: Callable[[], float]) -> Extremum:
+def infinite(value: float, check: Callable[[], float]) -> Extremum:
     reason = "A risk has too heavy a tail. VaR is finite, and so is this under a policy limit."
     return Extremum(value, value, None, check, "closed-form", "numerical", reason=reason)

@@ -135,3 +135,9 @@ def test_blocked_quantiles_equal_sorting(draw, weighted):
     probs = rng.dirichlet(np.ones(len(values))) if weighted else None
     for tail in (0, 1.1e-5, 0.0312346, 0.5000013, 0.9999013, 1):
         assert Blocks(values, probs).isf(tail) == dro.Discrete(values, probs).isf(tail)
+
+
+def test_no_probability_underflows_when_a_rare_event_is_made_rarer():
+    model = dro.Discrete([0, 1, 2], [1, 1e-30, 1e-300])
+    least = dro.robust_bound(dro.Exceedance(0.5), dro.LikelihoodBall(model, 0.01), "min")
+    assert least.value < 1e-300 and least.distribution.probs.min() > 0 and least.verify()

@@ -1,5 +1,6 @@
 """Problems with no list of scenarios."""
 
+import bisect
 import math
 
 import numpy as np
@@ -88,6 +89,30 @@ def moments(rng):
     return Case(objective, facts, sense, truth, 1e-4 * unit)
 
 
+def moment_tail(rng):
+    """VaR and the largest CVaR under ranges for two or three moments, against a grid."""
+    (scale, shift), x = cases.units(rng), np.linspace(0, 1, 401)
+    law, slack = stats.beta(*10 ** rng.uniform(-0.3, 0.8, 2)), pick(rng, [0, 0.02])
+    facts, rows = dro.Moments(support=(shift, shift + scale)), []
+    unit = np.polynomial.Polynomial([0, 1], domain=[shift, shift + scale], window=[0, 1])
+    for k in range(1, pick(rng, [3, 4])):
+        rows.append((x**k, law.moment(k) * (1 - slack), law.moment(k) * (1 + slack)))
+        power = pick(rng, [unit**k, lambda v, k=k: ((v - shift) / scale) ** k])
+        facts &= dro.Moment(power, *rows[-1][1:])
+    level, sense = pick(rng, [0.2, 0.6, 0.9, 0.99]), pick(rng, SIGNS)
+    if sense == "max" and rng.random() < 0.5:  # the tail and the body each get a grid
+        tail = np.repeat([1, 0], len(x))
+        rows = [(np.tile(row, 2), *ends) for row, *ends in rows] + [(tail, 1 - level, 1 - level)]
+        truth = shift + scale * linear_program(tail * np.tile(x, 2), rows) / (1 - level)
+        return Case(dro.CVaR(level), facts, sense, (truth, truth), 2e-3 * scale)
+    sign = SIGNS[sense]
+    at = bisect.bisect(
+        x, False, key=lambda t: sign * linear_program(sign * (x > t), rows) <= 1 - level
+    )
+    truth = shift + scale * x[at]
+    return Case(dro.VaR(level), facts, sense, (truth, truth), 5e-3 * scale)
+
+
 def wasserstein(rng):
     """Transport to a fine grid on a range, as a linear program."""
     scale, shift = cases.units(rng)
@@ -110,5 +135,6 @@ KINDS = {
     "gamma in KL": gamma_in_kl,
     "scipy tail": scipy_tail,
     "moments": moments,
+    "moment VaR and CVaR": moment_tail,
     "Wasserstein": wasserstein,
 }

@@ -1,6 +1,7 @@
 """Problems with several risks."""
 
 import itertools
+from functools import partial
 
 import cvxpy as cp
 import numpy as np
@@ -25,18 +26,23 @@ def _grid(rng):
     return list(map(dro.Discrete, points, probs)), totals, rows, product
 
 
-def marginals(rng):
+def marginals(rng, weighted=False):
     """The VaR of a sum, against the transport program at every threshold."""
     laws, totals, rows, _ = _grid(rng)
+    loss, options = None, {}
+    if weighted:
+        weights = np.append(rng.uniform(0.1, 2), rng.choice([-1.5, 0, 0.3, 1], len(laws) - 1))
+        loss, options = lambda x: x @ weights, {"method": "rearrangement"}
+        totals = loss(np.array(list(itertools.product(*(law.values for law in laws)))))
+    blur = rounding(np.concatenate([totals, *(law.values for law in laws)]))
     level, sense = pick(rng, [0.213, 0.617, 0.911]), pick(rng, SIGNS)
     for threshold in np.unique(totals):
         tail = SIGNS[sense] * linear_program(SIGNS[sense] * (totals > threshold), rows)
         if abs(tail - (1 - level)) < 1e-7:
             raise Undecided("a tie")
         if tail < 1 - level:
-            return Case(
-                dro.VaR(level), dro.Marginals(laws), sense, (threshold,) * 2, rounding(totals)
-            )
+            risks = dro.Marginals(laws)
+            return Case(dro.VaR(level, loss), risks, sense, (threshold,) * 2, blur, options)
     raise AssertionError("the largest value has no tail")
 
 
@@ -85,4 +91,9 @@ def decision(rng):
     return Case(risk(None), ball, "min", (truth, truth), tolerance, solve=decide)
 
 
-KINDS = {"marginals": marginals, "copula ball": copula_ball, "decision": decision}
+KINDS = {
+    "marginals": marginals,
+    "rearrangement": partial(marginals, weighted=True),
+    "copula ball": copula_ball,
+    "decision": decision,
+}

@@ -66,6 +66,29 @@ def ball_threshold(rng):
     )
 
 
+def many_scenarios(rng):
+    """The binned and threaded passes, against a scalar search on the dual in plain numpy."""
+    size, (scale, shift) = pick(rng, [40_000, 40_000, 170_000, 550_000]), cases.units(rng)
+    x = cases.values(rng, size) * scale + shift
+    p = pick(rng, [None, cases.probabilities(rng, size, rare=(1e-30, 1e-12))])
+    order, radius, sense = pick(rng, [0.5, 1, 2, 3]), 10 ** rng.uniform(-5, 0.5), pick(rng, SIGNS)
+    heights, width = SIGNS[sense] * x, np.ptp(x)
+    gaps = (heights.max() - heights) / width
+
+    def dual(log_step):
+        step = np.exp(log_step)
+        if order == 1:
+            return step * (radius + np.log(np.average(np.exp(-gaps / step), weights=p)))
+        power, side = order / (order - 1), np.sign(order - 1)
+        moment = np.average(np.maximum(1 - side * gaps / step, 0) ** power, weights=p)
+        return side * step * np.expm1((radius + np.log(moment)) / power)
+
+    least = minimize_scalar(dual, bounds=(-30, 8), options={"xatol": 1e-6}).fun
+    truth = SIGNS[sense] * (heights.max() + width * min(least, 0))
+    ball = dro.RenyiBall(dro.Discrete(x, p), radius, order)
+    return Case(dro.Mean(), ball, sense, (truth, truth), 1e-10 * width + rounding(x))
+
+
 def _facts(rng, x, centre):
     """Linear facts near a model, some equalities and some barely or not at all feasible."""
     sets, rows = [], []
@@ -184,6 +207,7 @@ KINDS = {
     "ball mean": ball_mean,
     "ball VaR": ball_quantile,
     "ball CVaR": ball_threshold,
+    "many scenarios": many_scenarios,
     "intersection": intersection,
     "conic": conic,
     "linear": linear,

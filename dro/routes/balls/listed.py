@@ -212,8 +212,14 @@ class BlockOracle(Oracle):
 
     def _spread(self, chosen: Callable[[Array], Any], mass: float, new_mass: float) -> Weights:
         """New mass on some scenarios, shared as the baseline shares it, or equally if it cannot."""
+
+        def shared(values: Array, probs: Array | None) -> Array:
+            own = chosen(values) * (1.0 if probs is None else probs)
+            # A likelihood ball charges infinity for a probability that underflows to zero.
+            return np.maximum(own / mass * new_mass, 1e-320 * (own > 0) * (new_mass > 0))
+
         if mass > 0:
-            return lambda values, p: chosen(values) * (1.0 if p is None else p) / mass * new_mass
+            return shared
         count = float(self.data.reduce(lambda values, _: np.count_nonzero(chosen(values))))
         return lambda values, _: chosen(values) * (new_mass / max(count, 1.0))
 

@@ -65,7 +65,8 @@ class Sum:
     def scale(self, value: float) -> float:
         """The unit in which a bracket near this value is judged."""
         far = abs(value - self.comonotone(0.5)) if math.isfinite(value) else 0.0
-        return max(far, self.comonotone(0.25) - self.comonotone(0.75))
+        rounding = 1e-8 * sum(abs(float(risk(0.5))) for risk in self.risks)  # where terms cancel
+        return max(far, rounding, self.comonotone(0.25) - self.comonotone(0.75))
 
     def var_tail(self, level: float) -> float:
         """The least probability of sign * sum that decides the left quantile at a level."""

@@ -50,7 +50,9 @@ class MomentOracle(Oracle):
             if isinstance(term, CVaR) and weight > 0:
                 found = least_cvar(self, term, 1 - weight / total, tol, quick)
                 return found.mapped(total).judged(total * found.scale, tol)
-        return goal.extremize(self, sign, tol)
+        found = goal.extremize(self, sign, tol)
+        # Rounding must not leave a premium below zero.
+        return found.clipped(*self.span) if isinstance(goal, Mean) and self.problem.exact else found
 
     def extremize(self, payoff: Payoff, sign: Sign, atol: float) -> Extremum:
         """A quoted probability may equal the tail of a VaR. Rounding must not break that tie."""

@@ -168,9 +168,8 @@ def variables_restored(expressions: list[Any], always: bool = False) -> Iterator
 def _solved(master: Master, risk: Risk, cost: Any) -> Decision:
     program, tol = master.program, master.tol
     way = "decomposition" if master.risks else "direct"
-    status, point, lower, unit = program.minimize(
-        master.costs * (way == "direct"), program.scales()
-    )
+    scales = program.scales()
+    status, point, lower, unit = program.minimize(master.costs * (way == "direct"), scales)
     allowed = 3e-10 * unit
     if status == "solved" and master.risks:
         bundle = Bundle(master.costs, master.columns, master.probe, master.curvature, tol)
@@ -194,6 +193,10 @@ def _solved(master: Master, risk: Risk, cost: Any) -> Decision:
         )
     if status != "solved":
         raise SolverError("minimize found no decision.", [f"the {way} program failed its checks"])
+    least = np.maximum(scales.columns, np.abs(point[master.columns]).max(initial=0.0))
+    if (breach := program.breach(point, least / 10)) > 1e-6:
+        tried = f"the {way} program missed a constraint by {breach:.2g} of its size"
+        raise SolverError("minimize found no decision.", [tried])
     try:
         bound = risk.bound(master.filled(point), tol * abs(lower) / 8)
     except NoSlope as error:

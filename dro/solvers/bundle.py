@@ -308,7 +308,12 @@ class _Descent:
     ) -> Array | None:
         metric = self.metric.spread_over(self.bundle.columns, scales.columns)
         step = master.about(centre.point).proximal(costs, metric, scales.zoomed(max(size, 1e-5)))
-        return None if step is None else centre.point + step
+        if step is None:
+            return None
+        # A solver's error grows with the step's longest entry, and could swamp the constraints.
+        point = centre.point + step
+        own = np.abs(point / scales.columns)[self.bundle.columns].max(initial=1.0)
+        return point if max(size, np.abs(step / scales.columns).max()) <= 100 * own else None
 
 
 def _excess(probe: Probe, floor: float) -> float:

@@ -57,6 +57,13 @@ class ConeProgram(NamedTuple):
         """The same program in the step y - origin."""
         return self._replace(limits=self.limits - self.matrix @ origin)
 
+    def breach(self, point: Array, least: Array) -> float:
+        """The worst miss of a linear row, relative to its terms, each at least of size `least`."""
+        excess = self.matrix @ point - self.limits
+        excess = np.where(self._within("zero"), np.abs(excess), excess * self._within("nonneg"))
+        sizes = abs(self.matrix) @ np.maximum(np.abs(point), least) + np.abs(self.limits)
+        return float((excess / np.where(sizes > 0, sizes, 1.0)).max(initial=0.0))
+
     def scales(self) -> Scales:
         """Factors that bring the entries nearest to one in logarithms (Curtis and Reid, 1972).
 

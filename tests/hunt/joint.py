@@ -1,6 +1,7 @@
 """Problems with several risks."""
 
 import itertools
+import warnings
 from functools import partial
 
 import cvxpy as cp
@@ -85,10 +86,53 @@ def decision(rng):
 
     def decide():
         found = dro.minimize(risk(losses @ x), ball, [cp.sum(x) == 1])
+        assert abs(x.value.sum() - 1) <= 1e-7
         assert abs(worst(x.value[0]) - found.value) <= 2 * tolerance
         return found
 
     return Case(risk(None), ball, "min", (truth, truth), tolerance, solve=decide)
+
+
+def portfolio(rng):
+    """Limits on many holdings in any units, against the conic dual in friendly ones."""
+    size, count = int(rng.integers(10, 80)), int(rng.integers(3, 9))
+    losses = rng.standard_t(4, (size, count)) + rng.normal(0, 0.3, count)
+    p, cap = cases.probabilities(rng, size, rare=(0,)), rng.uniform(1.2 / count, 1)
+    name, radius, level = pick(rng, BALLS), 10 ** rng.uniform(-2, -0.3), pick(rng, [None, 0.8])
+    shape = pick(rng, ["box", "norm", "long-short"])
+
+    def problem(unit, budget):
+        x = cp.Variable(count)
+        limits = {
+            "box": [x >= 0, x <= cap * budget],
+            "norm": [cp.norm2(x) <= cap**0.5 * budget],
+            "long-short": [cp.norm1(x) <= 1.6 * budget],
+        }
+        loss = (unit * losses) @ x
+        risk = dro.Mean(loss) if level is None else dro.CVaR(level, loss)
+        ball = BALLS[name](dro.Discrete(unit * losses, p), radius)
+        return risk, ball, [cp.sum(x) == budget, *limits[shape]]
+
+    risk, ball, constraints = problem(1, 1)
+    plain = cp.Problem(cp.Minimize(dro.worst_case(risk, ball)), constraints)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            plain.solve("CLARABEL")
+    except cp.SolverError as error:
+        raise Undecided("Clarabel failed") from error
+    if plain.status != "optimal":
+        raise Undecided(plain.status)
+    unit, budget = cases.units(rng)[0], pick(rng, [1, 1e-3, 1e8])
+    risk, ball, constraints = problem(unit, budget)
+
+    def decide():
+        found = dro.minimize(risk, ball, constraints, method="decomposition")
+        assert max(np.max(each.violation()) for each in constraints) <= 1e-7 * budget
+        return found
+
+    truth = plain.value * unit * budget
+    return Case(risk, ball, "min", (truth, truth), 1e-5 * unit * budget, solve=decide)
 
 
 KINDS = {
@@ -96,4 +140,5 @@ KINDS = {
     "rearrangement": partial(marginals, weighted=True),
     "copula ball": copula_ball,
     "decision": decision,
+    "portfolio": portfolio,
 }

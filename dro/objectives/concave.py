@@ -6,7 +6,7 @@ import numpy as np
 import scipy
 
 from dro.checks import Array
-from dro.errors import UnsupportedError
+from dro.errors import SolverError, UnsupportedError
 from dro.objectives.base import Objective, Tangent
 from dro.oracle import Extremum, Oracle, ScenarioOracle, probs_of
 from dro.solvers.game import solve_game
@@ -74,7 +74,10 @@ def descend(tangent: Tangent, oracle: ScenarioOracle, starts: list[Array], atol:
     for q in starts:
         value = float(q @ tangent(q))
         for _ in range(100):
-            trial = probs_of(oracle.maximize_array(-tangent(q), atol))
+            try:
+                trial = probs_of(oracle.maximize_array(-tangent(q), atol))
+            except SolverError:
+                break  # a steep tangent defeated the solvers, and q is a member all the same
             trial_value = float(trial @ tangent(trial))
             if trial_value >= value - atol / 100:
                 break

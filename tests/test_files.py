@@ -121,6 +121,7 @@ SPELLINGS = {
     "12,5 €": 12.5, "EUR 12": 12, "kr. 7,50": 7.5, "-$12": -12, "$-12": -12, "($1,200.50)": -1200.5,
     "(12)": -12, "12-": -12, "\u221212": -12, "+12": 12, "$ -": 0, "0.7%": 0.007, "0,7 %": 0.007,
     "1.5E+03": 1500, "1,5e-9": 1.5e-9, ".5": 0.5, "\uff11\uff12": 12,
+    "1'200.\u2013": 1200, "Fr. 12.--": 12, "1.200,- €": 1200, "-12.-": -12, "12.50-": -12.5,
 }  # fmt: skip
 
 
@@ -467,3 +468,38 @@ def test_money_comes_back_exactly(read, cents, marks, currency, negative, delimi
 
     text = pd.DataFrame({"Loss": map(spelled, cents)}).to_csv(sep=delimiter, index_label="No")
     assert read(text, find_totals=False).values.tolist() == [each / 100 for each in cents]
+
+
+@pytest.mark.parametrize("page", ["cp1252", "cp850", "mac-roman"])
+@pytest.mark.parametrize("cell", ["£1200,5", "1\u00a0200,5"])
+def test_signs_and_spaces_in_each_of_excels_code_pages(read, page, cell):
+    assert read(f"loss;p\n{cell};0,5\n3;0,5\n".encode(page)).values.tolist() == [1200.5, 3]
+
+
+@pytest.mark.parametrize("foot", [",27.5", "1 in 200,49", "\n2005,49"])
+def test_an_unfamiliar_summary_below_the_table_is_announced(read, foot):
+    content = f"year,loss\n2001,10\n2002,50\n2003,30\n2004,20\n{foot}\n"
+    with pytest.warns(UserWarning, match=r"kept row [67], though set apart"):
+        read(content)
+    assert len(read(content, find_totals=False)) == 5
+
+
+@pytest.mark.parametrize("label", ["VaR 99.5%", "TVaR", "99th percentile"])
+def test_a_risk_measure_below_the_table_is_no_scenario(read, label):
+    with pytest.raises(dro.InputError, match=r"row 5.*labelled"):
+        read(f"name,loss\na,10\nb,50\nc,30\n{label},49\n")
+
+
+def test_figures_beside_the_table_label_no_row(read):
+    assert read("loss,,,\n5,,Mean,7\n7,,Total,21\n9,,,\n").values.tolist() == [5, 7, 9]
+
+
+def test_unquoted_thousands_do_not_spill_into_a_blank_column(read):
+    with pytest.raises(dro.InputError, match="row 2 has 4 cells"):
+        read("year,loss,note\n1,1,200,\n2,3,400,\n3,900,\n")
+
+
+@pytest.mark.parametrize("content", ["a;b\n1,5m;2,5\n2,5m;3,5\n", "a;b\nlow;0,9\nhigh;0,1\n"])
+def test_the_only_readable_column_is_not_assumed_to_hold_the_losses(read, content):
+    with pytest.warns(UserWarning, match="took column 'b' for the losses"):
+        read(content)

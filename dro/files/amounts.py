@@ -129,7 +129,7 @@ class _Readings:
 def _unadorned(column: Column, decimal: str | None) -> tuple[Array, str | None] | None:
     """A shortcut for numbers with no grouping or units: the floats, and the mark that they show."""
     cells = column.cells
-    text = column.text()
+    text = column.text
     mark = "," if "," in text else "." if "." in text else None
     if mark is not None:
         wrong = {",": "point", ".": "comma"}[mark]

@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
-from itertools import islice, zip_longest
+from itertools import chain, islice, zip_longest
 
 import numpy as np
 
@@ -18,12 +18,11 @@ _FOOTNOTE = re.compile(r"(?i)\s*(?:(?:sources?|notes?|quelle)\b|# |\*|\(\d+ rows
 
 def find_table(grid: Grid, options: Options, notes: list[str]) -> Table:
     """The named columns. Rows left out are noted, unless they are blank or a plain title."""
-    rows = {
-        number: row
-        for number, row in enumerate(grid.rows, 1)
-        if row and number not in options.skip_rows
-        if str(row[0]).strip() or not all(map(is_blank, row))
-    }
+    rows = dict(enumerate(grid.rows, 1))
+    gaps = [n for n, row in rows.items() if not row or not str(row[0]).strip()]
+    gaps = [n for n in gaps if all(map(is_blank, rows[n])) and n not in options.skip_rows]
+    for number in (*gaps, *options.skip_rows):
+        rows.pop(number, None)
     if not rows:
         raise InputError("the file is empty.")
     top = _Top(rows, options.names)
@@ -41,16 +40,17 @@ def find_table(grid: Grid, options: Options, notes: list[str]) -> Table:
     _drop_footnotes(rows, body, notes)
     if not body:
         raise InputError(f"there is no data below row {header or max(rows)}.")
-    cells = [rows[number] for number in body]
+    cells = list(map(rows.__getitem__, body))
     if grid.delimiter is not None:
         _check_widths(cells, body, len(names), notes)
     columns = _columns(names, cells, body)
     if len(columns) == 1:  # with no other column, a blank row may be a missing number
         first = 1 + max((number for number in islice(rows, SAMPLE) if number < body[0]), default=0)
-        blank = [n for n in range(first, body[-1]) if n not in rows and n not in options.skip_rows]
-        if blank:
+        if blank := [n for n in gaps if first <= n < body[-1]]:
             notes.append(f"left out blank {rows_text(blank)}. Write 0 where there was no loss.")
-    return Table(columns, grid.delimiter, grid.sheet)
+    inside = [n for n in gaps if body[0] < n < body[-1]]
+    only_gap = inside and inside[-1] - inside[0] < len(inside)
+    return Table(columns, grid.delimiter, grid.sheet, gap=inside[0] if only_gap else None)
 
 
 class _Top:
@@ -198,10 +198,16 @@ def _check_widths(rows: Sequence[Row], numbers: list[int], named: int, notes: li
     expected = named or usual
     if set(widths) == {expected}:
         return
+    # Where only some rows end in a spare delimiter, "1,200," may have spilt into a blank column.
+    spilt = any(
+        len(row) == expected and is_blank(row[-1]) and is_number(row[-2])
+        for row in rows
+        if len(row) > 1
+    )
     short = []
     for number, row in zip(numbers, rows, strict=True):
         if len(row) > expected and (len(widths) > 1 or not all(map(is_blank, row[expected:]))):
-            if len(row) == usual and all(map(is_blank, row[expected:])):
+            if len(row) == usual and all(map(is_blank, row[expected:])) and not spilt:
                 continue
             raise InputError(
                 f"row {number} has {len(row)} cells where {expected} are expected. A number or a "
@@ -214,11 +220,13 @@ def _check_widths(rows: Sequence[Row], numbers: list[int], named: int, notes: li
 
 
 def _columns(names: list[str], rows: Sequence[Row], numbers: list[int]) -> list[Column]:
-    width = max(len(names), *set(map(len, rows)))
-    if any(len(row) < width for row in rows):
+    widths = set(map(len, rows))
+    width = max(len(names), *widths)
+    if widths != {width}:
         padding: tuple[Cell, ...] = ("",)
         rows = [(*row, *padding * (width - len(row))) for row in rows]
-    cells, at_rows = np.array(rows, dtype=object), np.array(numbers)
+    cells = np.fromiter(chain.from_iterable(rows), object, len(rows) * width).reshape(-1, width)
+    at_rows = np.fromiter(numbers, int, len(rows))
     names = [name.removeprefix("# ") for name in names] + [""] * (width - len(names))
     columns = []
     for at, name in enumerate(names):

@@ -22,6 +22,7 @@ _CURRENCY = re.compile(
     re.IGNORECASE,
 )
 _PARTS = re.compile(r"([^\d.,]*?(?:(?i:kr|fr)\.)?[^\d.,]*)([\d.,' ]*\d\.?)([eE][+-]?\d{1,4})?(\D*)")
+_NO_CENTS = re.compile(r"(?<=\d)([.,])[-\u2014]{1,2}(?!\d)")
 _SIGNS = {("", ""): "", ("+", ""): "", ("-", ""): "-", ("", "-"): "-", ("(", ")"): "-"}
 
 
@@ -49,6 +50,8 @@ def numeral(cell: Cell) -> Numeral | None:
     if not isinstance(cell, str):
         return Numeral(cell, cell) if math.isfinite(cell) else None
     text = cell.translate(_PLAIN_FORMS).strip()
+    if "-" in text[1:] or "\u2014" in text:  # the dash of "12.-" is no minus sign
+        text = _NO_CENTS.sub(r"\g<1>00", text)
     if not (parts := _PARTS.fullmatch(text)):
         rest, found = _CURRENCY.subn("", text)
         return Numeral(0.0, 0.0) if found == 1 and rest.strip() == "-" else None  # accounting zero

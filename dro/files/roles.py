@@ -1,5 +1,6 @@
 """Which column holds the losses, which their probabilities, and which their names."""
 
+import re
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,8 @@ from dro.files import words
 from dro.files.numerals import is_number, rough
 from dro.files.options import Options
 from dro.files.table import ROUNDING, SAMPLE, Column, Table, names_of
+
+_WITH_UNITS = re.compile(r"\D{1,4}\d[\d\s.,']*[.,]\d+\D{0,5}|\d[\d\s.,']*\D{1,5}")
 
 
 class Roles(NamedTuple):
@@ -205,10 +208,13 @@ class _Search:
         if self.meaning[chosen] is None:  # "Loss at date" was taken for a date
             passed = [c for c in self._meaning("id", "year") if words.mentions_loss(c.name)]
             rivals += [c for c in passed if c in self.numeric and not is_counter(c)]
+            rivals += [c for c in self.free if c not in self.numeric and _has_unknown_units(c)]
         if rivals := [c for c in rivals if c.named or not is_counter(c)]:
             return f"and not {names_of(rivals)}"
         if self.meaning[chosen] == "loss" or self.table.is_array:
             return None
+        if _sums_to_one(chosen):
+            return "though it sums to 1, as probabilities do"
         numbers = rough(chosen.sample())
         distinct = (numbers % 1 == 0).all() and len(set(numbers.tolist())) == len(numbers)
         if is_counter(chosen) or (distinct and any(c not in self.numeric for c in self.free)):
@@ -230,6 +236,12 @@ class _Search:
             f"none of the columns {names_of(self.table.columns)} looks like losses. "
             "Name one with values=, or pass header_row= if these are not the names."
         )
+
+
+def _has_unknown_units(column: Column) -> bool:
+    """Whether the cells are like "1.5m" or "R 1 200,50": amounts, though not ones to read."""
+    cells = column.sample()
+    return 2 * sum(bool(_WITH_UNITS.fullmatch(str(cell))) for cell in cells) > len(cells)
 
 
 def _shares(column: Column) -> Array | None:

@@ -136,15 +136,19 @@ def read(path: Path, options: Options) -> Reading:
     """`read_scenarios`, with its warnings returned as notes that begin with the file's name."""
     notes: list[str] = []
     source = Source(Path(os.path.expanduser(path)), options, notes)
-    code_page = "The file is not UTF-8, so it was read as Windows-1252; encoding= changes that."
+
+    def guess() -> str:
+        page = str(source.guessed_code_page).replace("cp1252", "Windows-1252")
+        return f"The file is not UTF-8, so it was read as {page}; encoding= changes that."
+
     try:
         reading = _scenarios(source.load(), options, notes)
     except InputError as error:
-        garbled = source.guessed_code_page and not str(error).isascii()
-        raise InputError(f"{path}: {error}{f' {code_page}' * garbled}") from error.__cause__
+        garbled = bool(source.guessed_code_page) and not str(error).isascii()
+        raise InputError(f"{path}: {error}{f' {guess()}' * garbled}") from error.__cause__
     index = reading.model.index
     if source.guessed_code_page and index is not None and not "".join(map(str, index)).isascii():
-        notes.append(f"the labels may be garbled. {code_page}")
+        notes.append(f"the labels may be garbled. {guess()}")
     return reading._replace(notes=[f"{path}: {note}" for note in notes])
 
 

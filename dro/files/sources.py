@@ -29,7 +29,7 @@ class Source:
 
     def __init__(self, path: Path, options: Options, notes: list[str]) -> None:
         self.path, self.options, self.notes = path, options, notes
-        self.guessed_code_page = False
+        self.guessed_code_page: str | None = None
 
     def load(self) -> Table | Array:
         """The table, or the array of a .npy file that holds plain numbers."""
@@ -108,8 +108,7 @@ def typed_table(arrays: list[tuple[str, Array]], options: Options) -> Table:
     for at, (name, array) in enumerate(arrays):
         if array.dtype.kind not in "iufO":
             array = np.array([_cell(each) for each in array.astype(str).tolist()], dtype=object)
-        column = Column(name or letter(at), array, rows, bool(name))
-        columns.append(column if keep.all() else column[keep])
+        columns.append(Column(name or letter(at), array, rows, bool(name))[keep])
     return Table(columns, is_array=not any(name for name, _ in arrays))
 
 

@@ -1,7 +1,9 @@
 """Cells as a file holds them, and the table found among them."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, NamedTuple, TypeAlias
 
 from dro.checks import Array
@@ -34,6 +36,8 @@ class Column:
     named: bool = True
 
     def __getitem__(self, keep: Any) -> "Column":
+        if getattr(keep, "dtype", None) == "bool" and keep.all():
+            return self
         return replace(self, cells=self.cells[keep], rows=self.rows[keep])
 
     def __str__(self) -> str:
@@ -42,9 +46,12 @@ class Column:
     def at(self, position: Any) -> str:
         return f"row {self.rows[position]}, {self}"
 
+    @cached_property
     def text(self) -> str:
         """The cells that are text, run together for a quick search."""
         cells = self.cells.tolist() if self.cells.dtype == object else []
+        with suppress(TypeError):
+            return "".join(cells)
         return "".join([cell for cell in cells if isinstance(cell, str)])
 
     def sample(self) -> list[Cell]:
@@ -54,12 +61,13 @@ class Column:
 
 
 class Table(NamedTuple):
-    """Columns of one length."""
+    """Columns of one length. `gap` is the row at which blank rows cut them in two, if any do."""
 
     columns: list[Column]
     delimiter: str | None = None
     sheet: str | None = None
     is_array: bool = False
+    gap: int | None = None
 
 
 def is_blank(cell: Cell) -> bool:

@@ -21,25 +21,33 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-_STRAY_BYTES = {
-    0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)
-}
+_CODE_PAGES = ("cp1252", "cp850", "mac-roman")
+"""Those of Excel's three kinds of CSV: plain, MS-DOS and Macintosh."""
 
 
-def decode(data: bytes, encoding: str | None) -> tuple[str, bool]:
-    """The text, and whether its code page is a guess.
+def decode(data: bytes, encoding: str | None) -> tuple[str, str | None]:
+    """The text, and its code page if that is a guess.
 
     Digits are the same in all legacy code pages, so a wrong guess can spoil only names and labels.
     """
     encoding = encoding or _marked_encoding(data)
     try:
-        return data.decode(encoding or "utf-8"), False
+        return data.decode(encoding or "utf-8"), None
     except LookupError:
         raise InputError(f"encoding={encoding!r} is not a known text encoding.") from None
     except UnicodeError as error:
         if encoding is not None:
             raise InputError(f"the text is not valid {encoding}: {error}.") from None
-    return data.decode("utf-8", "surrogateescape").translate(_STRAY_BYTES), True
+    text = data.decode("utf-8", "surrogateescape")
+    # A stray byte that touches a digit is likely a currency sign, or a space between thousands.
+    beside = "".join(re.findall(r"[\udc80-\udcff](?:(?=\d)|(?<=\d.))", text[:100_000]))
+    page = max(_CODE_PAGES, key=lambda page: len(re.findall("[£¥€\xa0]", _with_page(beside, page))))
+    return _with_page(text, page), page
+
+
+def _with_page(text: str, page: str) -> str:
+    strays = bytes(range(128, 256)).decode(page, "replace")
+    return text.translate(dict(enumerate(strays, 0xDC80)))
 
 
 def split(text: str, options: Options) -> Grid:
@@ -57,11 +65,12 @@ def split(text: str, options: Options) -> Grid:
     delimiter = delimiter or _find_delimiter(text, options.decimal)
     if delimiter == " ":
         text = re.sub(r"(?m)^(?:# | +)| +$", "", text.replace("\t", " "))
-    if delimiter == ONE_COLUMN:  # pandas marks a missing number so: it must not pass for a gap
+    if delimiter == ONE_COLUMN and '""' in text:
+        # pandas marks a missing number so: it must not pass for a gap.
         text = re.sub(r'(?m)^""$', '"' * 6, text)
     rows = _rows(text, delimiter)
     # A program that quotes a lone "1,234" is one that separates columns by commas.
-    quotes_commas = delimiter == ONE_COLUMN and re.search(r'(?m)^"[^"\n]*\d,\d', text)
+    quotes_commas = delimiter == ONE_COLUMN and re.search(r'\n"[^"\n]*\d,\d', "\n" + text)
     return Grid(rows, "," if quotes_commas else delimiter)
 
 

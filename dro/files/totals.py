@@ -14,6 +14,9 @@ from dro.files.options import Options
 from dro.files.roles import Roles, is_counter
 from dro.files.table import ROUNDING, Column, Table, is_blank, rows_text
 
+_FOOT = 20
+"""The most rows that a block of statistics below a table is taken to have."""
+
 
 def scenario_rows(
     table: Table, roles: Roles, options: Options, notes: list[str]
@@ -22,7 +25,7 @@ def scenario_rows(
     columns = [each for each in (*roles.values, roles.weights, roles.year) if each is not None]
     rows = columns[0].rows
     looking = options.find_totals and not table.is_array
-    labels = _summary_labels(table) if looking else {}
+    labels = _summary_labels(table, columns) if looking else {}
     # A total may leave cells unfilled. They are excused until the row proves to be a scenario.
     filled = np.ones((len(columns), len(rows)), dtype=bool)
     for at in (*labels, len(rows) - 1) if looking else ():
@@ -44,11 +47,14 @@ def scenario_rows(
     return keep, {column: each[keep] for column, each in zip(columns, numbers, strict=True)}
 
 
-def _summary_labels(table: Table) -> dict[int, str]:
+def _summary_labels(table: Table, used: list[Column]) -> dict[int, str]:
     """By position, the cells that read like "Total" or "Average"."""
     found: dict[int, str] = {}
-    for column in table.columns:
-        text = column.text().encode(errors="replace")
+    last = max(map(table.columns.index, used))
+    aside = [c for c in table.columns[last + 1 :] if not c.named and table.columns[last].named]
+    # A label there with a column after it belongs to a block of figures beside the table.
+    for column in (c for c in table.columns if c not in aside[:-1]):
+        text = column.text.encode(errors="replace")
         letters = text.translate(None, b"0123456789.,-+ ").decode()  # nothing, for most columns
         if words.SUMMARY_HINT.search(letters.casefold()):
             cells = column.cells.tolist()
@@ -84,7 +90,26 @@ class _Totals:
         for at in {self.last, 0} - set(self.labels):
             if self._sums_the_rest(at) and not self._is_numbered(at):
                 self._judge_unlabelled(at, notes)
+        if len(self.table.columns) > 1 and len(foot := self._odd_foot()):
+            notes.append(
+                f"kept {rows_text(foot.tolist())}, though set apart from the rows above. Pass "
+                "skip_rows= for a summary, or find_totals=False if every row is a scenario."
+            )
         return self.keep
+
+    def _odd_foot(self) -> Array:
+        """The last few rows, if a gap or the lack of an id sets them apart, whatever they say."""
+        places = np.flatnonzero(self.keep)[-2 * _FOOT - 1 :]
+        odd = self.rows[places] > (self.table.gap or np.inf)
+        for column in set(self.table.columns) - set(self.roles.values):
+            names = words.meaning(column.name) in ("id", "year") or column is self.roles.labels
+            if (names and column.named) or column is self.table.columns[0]:
+                cells = column.cells[places].tolist()
+                usual = is_number if is_number(cells[0]) else lambda cell: not is_blank(cell)
+                strange = ~np.array(list(map(usual, cells)))
+                if (np.diff(strange.astype(int)) >= 0).all() and not strange[0]:
+                    odd |= strange
+        return self.rows[places[odd]] if 2 * odd.sum() < len(places) else self.rows[:0]
 
     def _judge_labelled(self, notes: list[str]) -> None:
         running, summed, start = np.append(0.0, np.cumsum(self.losses)), 0.0, 0

@@ -50,6 +50,7 @@ _STATISTICS = _set(
     "mean average avg median min minimum max maximum std stdev sd variance count aal expected "
     "mittelwert durchschnitt moyenne"
 )
+_AT_A_LEVEL = _set("var tvar cvar pml percentile quantile")
 _MISSING = re.compile(
     r'(?i)n[./]?a\.?|nan|null|none|nil|missing|true|false|[+-]?inf(inity)?|[-\u2013?.]+|#.+|""'
 )
@@ -137,9 +138,11 @@ def summary_kind(label: str) -> Literal["sum", "perhaps a sum", "statistic"] | N
     if parts & _SUMS:
         return "sum" if parts <= _SUMS | {"grand", "sub", "general"} else "perhaps a sum"
     qualifiers = _LOSS | {"standard", "deviation", "dev", "annual"}
+    if _AT_A_LEVEL.intersection(words(label.casefold())):
+        return "statistic"
     is_statistic = parts & (_STATISTICS | {"deviation"}) and parts <= _STATISTICS | qualifiers
     return "statistic" if is_statistic else None
 
 
-SUMMARY_HINT = re.compile("|".join(sorted(_SUMS | _STATISTICS | {"deviation"})))
+SUMMARY_HINT = re.compile("|".join(sorted(_SUMS | _STATISTICS | _AT_A_LEVEL | {"deviation"})))
 """Finds, in lower-case text, the few labels that are worth passing to `summary_kind`."""

@@ -289,10 +289,17 @@ def test_a_payment_far_beyond_the_body_is_found_or_refused():
     assert largest(lambda x: 1.0 * (x > 3000), counts) == approx(
         largest(dro.Exceedance(3000), counts), rel=1e-7
     )
-    with pytest.raises(dro.SolverError, match="further out"):  # scipy's density underflows there
-        dro.robust_bound(
-            lambda x: np.clip(x, -1, 1) + 1e6 * (x > 1000), dro.KLBall(stats.laplace(), 0.1), "max"
-        )
+
+    class Underflowing(stats.rv_continuous):
+        def _pdf(self, x):
+            return x * np.exp(-x)
+
+        def _cdf(self, x):
+            return stats.gamma.cdf(x, 2)
+
+    ball = dro.KLBall(Underflowing(a=0)(), 0.1)
+    with pytest.raises(dro.SolverError, match="further out"):
+        dro.robust_bound(lambda x: np.minimum(x, 1) + 1e6 * (x > 1000), ball, "max")
 
 
 def test_the_quantile_in_a_gap_is_the_left_one():

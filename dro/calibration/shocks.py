@@ -111,6 +111,7 @@ def _score(
 ) -> Callable[[Array], Array]:
     """The slope of the log density in one parameter, over a step that barely moves the law."""
     probes = law.ppf(1 / (1 + np.exp(np.linspace(-16, 16, 17))))
+    probes = probes[np.isfinite(law.logpdf(probes))]  # a quantile may round to a pole
     step = 1e-4 * (abs(centre[k]) or 1.0)
     for _ in range(40):
         shift = step * (np.arange(len(centre)) == k)

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import scipy
 
-from dro.checks import Array
+from dro.checks import Array, read_only
 from dro.distributions import quadrature
 from dro.distributions.base import Distribution, Function, Loss, apply
 from dro.distributions.quadrature import Rule, Terms
@@ -75,6 +75,9 @@ class Density(Distribution):
         # Far from zero the nodes are rounded, and the mass misses one by enough to move a mean.
         total /= float(np.exp(rule.log_weights).sum()) + self._mass_beyond(edges)
         for end in self.open_ends(function) if math.isfinite(size) else ():
+            outermost = each[:3] if end < self._middle else each[-3:]
+            if math.isinf(end) and np.abs(outermost).max() <= 1e-30 * size:
+                continue  # a far mode or layer can make the last panels rise, and then end
             points = self.towards(end)
             last = points[(points >= edges[0]) & (points <= edges[-1])][-4:]
             cuts = np.searchsorted(rule.nodes, last, "right" if end < self._middle else "left")
@@ -143,10 +146,10 @@ class Density(Distribution):
     def edges(self) -> Array:
         """Panel edges that reach as far into both tails as the density can be computed."""
         low, high = self.support()
-        edges = np.unique([*self._outward(low), self._middle, *self._outward(high)])
+        body = np.empty(0) if self.lattice else np.append(self._quantiles(), self._landmarks)
+        edges = np.unique([*self._outward(low, body), self._middle, *self._outward(high, body)])
         if self.lattice:
             return edges
-        body = np.append(self.ppf(_TAILS), self.isf(_TAILS))
         edges = np.union1d(edges, body[(body > edges[0]) & (body < edges[-1])])
         edges = quadrature.refine(self.logpdf, edges, lambda _, log_weights: np.exp(log_weights))
         mass = float(np.exp(self.rule(edges).log_weights).sum())
@@ -156,6 +159,14 @@ class Density(Distribution):
                 "Use a sample or dro.discretize instead."
             )
         return edges
+
+    def _quantiles(self) -> Array:
+        return np.append(self.ppf(_TAILS), self.isf(_TAILS))
+
+    @cached_property
+    def _landmarks(self) -> Array:
+        """Where a mixture's components lie. One may be too rare for any quantile to find."""
+        return np.empty(0)
 
     @cached_property
     def _middle(self) -> float:
@@ -176,6 +187,16 @@ class Density(Distribution):
 
     def towards(self, end: float) -> Array:
         """Points from the median to an end: doubling to infinity, closing in on a finite end."""
+        if end not in self._memo:
+            self._memo[end] = read_only(self._ladder(end))
+        return self._memo[end]
+
+    @cached_property
+    def _memo(self) -> dict[float, Array]:
+        """The points towards each end, which a search asks for again and again."""
+        return {}
+
+    def _ladder(self, end: float) -> Array:
         if math.isfinite(end) and not self.lattice:
             gaps = (self._middle - end) * 0.5 ** np.append(
                 np.arange(0.0, 60, 3), np.arange(60, 961, 30)
@@ -190,7 +211,7 @@ class Density(Distribution):
             math.copysign(unit, end - self._middle), np.arange(doublings)
         )
 
-    def _outward(self, end: float) -> Array:
+    def _outward(self, end: float, quantiles: Array) -> Array:
         """Edges towards one end, until the density is lost or smaller than any float."""
         if self.lattice and abs(end - self._middle) <= LATTICE_LIMIT:
             return np.array([end])
@@ -199,7 +220,13 @@ class Density(Distribution):
             points = points[np.abs(points - self._middle) <= LATTICE_LIMIT]
         elif math.isfinite(end):
             return points
-        return points[: max(self.horizon(points, -800.0), 4)]
+        # Another mode may lie beyond a stretch where the density vanishes.
+        modes = math.copysign(1, end) * quantiles[self.logpdf(quantiles) > -800]
+        passed = int((math.copysign(1, end) * points < modes.max(initial=-np.inf)).sum())
+        stop = self.horizon(points, -800.0)
+        if stop <= passed:
+            stop = passed + max(self.horizon(points[passed:], -800.0), 1)
+        return points[: max(stop, 4)]
 
     def horizon(self, points: Array, floor: float = -np.inf) -> int:
         """How many of these points, which run outwards, have a density that can be trusted."""
@@ -242,6 +269,14 @@ class Density(Distribution):
             or (logs[0] < -650 and logs[faded[0]] == -np.inf)
         ):
             return plain
+
+        def integral(edges: Array, top: float) -> float:
+            edges = quadrature.refine(self.logpdf, edges, lambda _, logs: np.exp(logs - top))
+            return float(scipy.special.logsumexp(quadrature.rule_on(self.logpdf, edges)[1]))
+
         edges = np.unique(points[: faded[0] + 1])
-        edges = quadrature.refine(self.logpdf, edges, lambda _, weights: np.exp(weights - top))
-        return float(scipy.special.logsumexp(quadrature.rule_on(self.logpdf, edges).log_weights))
+        found = integral(edges, max(top, plain))
+        # A shortfall is noise in `tail`, or a mode further out.
+        if tail - math.exp(found) > 1e-15 + 1e-9 * tail or len(self._landmarks):
+            return integral(np.union1d(edges, self.edges[side * (self.edges - x) > 0]), plain)
+        return found

@@ -2,15 +2,20 @@
 
 import math
 import warnings
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from dro import checks
+from dro.checks import Array
 from dro.distributions.base import tail_limit
 from dro.distributions.density import Density
 from dro.errors import InputError, SolverError
 from dro.floats import least_float
+
+_FAINT = -690.0
+"""Below this, a log density that scipy takes from the density itself loses its digits."""
 
 
 def is_scipy(value: object) -> bool:
@@ -58,7 +63,13 @@ class Parametric(Density):
 
     def logpdf(self, x: Any) -> Any:
         # Where a density vanishes, a formula may give inf * 0. Lost mass would not go unseen.
-        return np.fmax(self._call("logpdf", x), -np.inf)
+        logs = np.fmax(self._call("logpdf", x), -np.inf)
+        if not self.lattice and (logs < _FAINT).any():
+            for start, height, slope in self._exponential_tails:
+                with np.errstate(all="ignore"):
+                    line = height + slope * (x - start)
+                logs = np.where(np.maximum(line, logs) < _FAINT, line, logs)[()]
+        return logs
 
     def cdf(self, x: Any) -> Any:
         return self._call("cdf", self._on_lattice(x))
@@ -92,10 +103,50 @@ class Parametric(Density):
     def __repr__(self) -> str:
         family = getattr(self.law, "dist", None)
         if family is None:
-            return str(getattr(self.law, "name", None) or self.law).replace("\n", " ")
+            return " ".join(str(getattr(self.law, "name", None) or self.law).split())
         given = [checks.brief(value) for value in self.law.args]
         given += [f"{key}={checks.brief(value)}" for key, value in self.law.kwds.items()]
         return f"{family.name}({', '.join(given)})"
+
+    def horizon(self, points: Array, floor: float = -np.inf) -> int:
+        """A mixture's density is lost with that of the component that leads it far out."""
+        side, ends = int(points[-1] > self._middle), []
+        for weight, part in self._parts:
+            inside = int(((points < part._middle) == side).sum())
+            if math.isinf(part.support()[side]) and inside < len(points):
+                end = inside + part.horizon(points[inside:], floor)
+                last = points[max(end - 1, 0)]
+                if part.logpdf(last) + math.log(weight) >= self.logpdf(last) - 5:
+                    ends.append(end)
+        if not ends:
+            return super().horizon(points, floor)
+        return min(ends) if floor == -np.inf else max(ends)
+
+    @cached_property
+    def _parts(self) -> list[tuple[float, "Parametric"]]:
+        """The weights and components of a scipy.stats.Mixture."""
+        if not hasattr(self.law, "components"):
+            return []
+        pairs = zip(self.law.weights, self.law.components, strict=True)
+        return [(float(weight), Parametric(part)) for weight, part in pairs if weight > 0]
+
+    @cached_property
+    def _landmarks(self) -> Array:
+        return np.concatenate([[], *(part._quantiles() for _, part in self._parts)])
+
+    @cached_property
+    def _exponential_tails(self) -> list[tuple[float, float, float]]:
+        """A point, height and slope of each log density that is straight until it underflows."""
+        lines = []
+        for end in filter(math.isinf, self._support):
+            points = self.towards(end)[:24]
+            logs = self._call("logpdf", points)
+            last = int((logs > _FAINT).sum()) - 1
+            if last >= 2 and logs[last] < _FAINT / 3 and not logs[-1] > -np.inf:
+                near, far = np.diff(logs[: last + 1])[-2:] / np.diff(points[: last + 1])[-2:]
+                if abs(far - near) <= 1e-11 * abs(far):
+                    lines.append((float(points[last]), float(logs[last]), float(far)))
+        return lines
 
     def _surely_has_moment(self, order: int) -> bool:
         """scipy's formulas may give a finite number for a moment that does not exist."""

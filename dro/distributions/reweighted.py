@@ -16,6 +16,7 @@ from dro.distributions.discrete import Discrete
 from dro.distributions.mixture import Mixture
 from dro.distributions.quadrature import Rule, Terms
 from dro.errors import UnsupportedError
+from dro.floats import least_float
 
 
 class Reweighted(Density):
@@ -47,6 +48,10 @@ class Reweighted(Density):
 
     def ppf(self, level: Any) -> Any:
         return self._invert(level, -1)
+
+    def towards(self, end: float) -> Array:
+        """The baseline's, at which the panels end, so that no part of a tail counts twice."""
+        return self.base.towards(end)
 
     def rule(self, edges: Array, breaks: Sequence[float] = (), terms: Terms | None = None) -> Rule:
         shifted = terms and (lambda x, log_weights: terms(x, self._shifted(x, log_weights)))
@@ -140,7 +145,10 @@ class Stepped(Reweighted):
     def _invert(self, probability: Any, side: int) -> Any:
         if np.ndim(probability):
             return super()._invert(probability, side)
-        return Distribution.isf(self, probability if side > 0 else 1 - probability)
+        tail, (low, high) = probability if side > 0 else 1 - probability, self.support()
+        if self.lattice and math.isinf(high):  # scipy may sum the masses up to any point tried
+            high = next((x for x in self.towards(high).tolist() if self.sf(x) <= tail), high)
+        return least_float(lambda x: self.sf(x) <= tail, low, high)
 
 
 class Comparison(NamedTuple):

@@ -53,6 +53,7 @@ class DensityBallOracle(LawOracle):
         assert isinstance(ball.baseline, Density)
         super().__init__([ball.baseline], loss)
         self.ball, self.base, self.law = ball, ball.baseline, self.laws[0]
+        self._rule: tuple[Array, quadrature.Rule] | None = None
 
     def maximize(self, payoff: Payoff, atol: float) -> Extremum:
         if self.ball.radius == 0:
@@ -229,7 +230,8 @@ class DensityBallOracle(LawOracle):
         base, edges = self.base, self.base.edges_for(heights)
         with np.errstate(all="ignore"):
             masses = base.logpdf(edges) + np.log(np.abs(edges - base._middle) + 1e-300)
-        body = np.flatnonzero(masses > (-45 if base.lattice else -100))
+        likely = masses > (-45 if base.lattice else -100)
+        body = np.flatnonzero(likely | np.isin(edges, base._landmarks))
         if len(body) == 0:
             return edges
         low, high = base.support()
@@ -239,10 +241,8 @@ class DensityBallOracle(LawOracle):
     def _further(self, heights: Function, edges: Array, found: NodeSolution) -> Array:
         """More edges, out to wherever the tilt would put any mass or any of its mean."""
         base, added = self.base, [np.empty(0)]
-        for end, last in zip(base.support(), edges[[0, -1]], strict=True):
-            if math.isfinite(end):
-                continue
-            points, masses, known = outlook(base, end)
+        for side, (points, masses, known) in self._outlooks.items():
+            last = edges[side]
             with np.errstate(all="ignore"):
                 h = heights(points)
                 known = min(known, int(np.append(~(np.abs(h) < 1e280), True).argmax()))
@@ -276,6 +276,11 @@ class DensityBallOracle(LawOracle):
                 raise self._beyond_reach()
         return np.concatenate(added)
 
+    @cached_property
+    def _outlooks(self) -> dict[int, tuple[Array, Array, int]]:
+        ends = {side: self.base.support()[side] for side in (0, -1)}
+        return {side: outlook(self.base, end) for side, end in ends.items() if math.isinf(end)}
+
     def _beyond_reach(self) -> SolverError:
         return SolverError(
             f"The worst model in {self.ball!r} lies further out than the baseline's density "
@@ -286,8 +291,11 @@ class DensityBallOracle(LawOracle):
         self, heights: Function, edges: Array, summit: tuple[float, float] | None
     ) -> tuple[Array, Array, Array]:
         """Nodes, log probabilities and heights. A summit comes last, with probability zero."""
-        nodes, log_p = self.base.rule(edges)
-        kept = log_p > (_UNDERFLOW if summit else -np.inf)
+        if self._rule is None or not np.array_equal(self._rule[0], edges):
+            self._rule = edges, self.base.rule(edges)
+        nodes, log_p = self._rule[1]
+        # A node may round onto a pole of the density, where its panel holds next to nothing.
+        kept = (log_p > (_UNDERFLOW if summit else -np.inf)) & (log_p < np.inf)
         nodes, log_p = nodes[kept], log_p[kept]
         log_p -= math.log(np.exp(log_p).sum())
         h = heights(nodes)
@@ -307,9 +315,22 @@ class DensityBallOracle(LawOracle):
         self, heights: Function, edges: Array, summit: tuple[float, float] | None
     ) -> tuple[Array, Array, Array, NodeSolution]:
         nodes, log_p, h = self._cells(heights, edges, summit)
-        found = self.ball.solve_on_nodes(log_p, h)
         real = log_p > -np.inf
-        return nodes[real], log_p[real], h[real], found
+        return nodes[real], log_p[real], h[real], self._solved(log_p, h)
+
+    def _solved(self, log_p: Array, h: Array) -> NodeSolution:
+        """A long lattice is mostly flat stretches, which merge, and a tail that adds nothing."""
+        if len(h) < 10_000:
+            return self.ball.solve_on_nodes(log_p, h)
+        starts = np.flatnonzero(np.append(True, h[1:] != h[:-1]))
+        log_p, h = np.logaddexp.reduceat(log_p, starts), h[starts]
+        body = log_p > -45
+        if not self.ball.reaches_zeros and 2 * body.sum() < len(h):
+            found = self.ball.solve_on_nodes(log_p[body], h[body])
+            bound = found.dual(log_p, h)
+            if abs(bound - found.bound) <= 1e-13 * min(np.ptp(h[body]), abs(bound)) and found.price:
+                return found._replace(bound=bound)
+        return self.ball.solve_on_nodes(log_p, h)
 
 
 def _terms(heights: Function, found: NodeSolution) -> quadrature.Terms:

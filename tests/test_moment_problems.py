@@ -315,3 +315,11 @@ def test_roughly_placed_atoms_do_not_empty_the_set():
 def test_a_std_that_fills_the_support_fixes_the_mean():
     facts = Moments(mean=(16.785, 20.515), std=18.65, support=(0, 37.3))
     assert dro.robust_bound(CVaR(0.995), facts, "min").value == pytest.approx(37.3)
+
+
+def test_a_lone_atom_sits_exactly_on_the_mean():
+    facts = dro.Moments(mean=1.1, std=(None, 1.3), support=(0, 6))
+    facts &= dro.Moment(lambda x: x.reshape(len(x), -1).sum(axis=1) ** 2, upper=3)
+    bound = dro.robust_bound(dro.Mean() + dro.CVaR(0.83), facts, "min")
+    assert bound.distribution.values.tolist() == [1.1]
+    assert bound.verify()

@@ -30,7 +30,7 @@ class Problem:
     """The facts and the loss as functions of a point. It does not depend on the mode."""
 
     def __init__(self, facts: Facts, objective: Objective) -> None:
-        self.objective, self.box = objective, facts.moments.box
+        self.objective, self.box, self.mean = objective, facts.moments.box, facts.moments.mean
         self.names, self.limits = _limits(facts)
         self.lower, self.upper = (np.array([limit[k] for limit in self.limits]) for k in (1, 2))
         # A numpy polynomial of several columns is not their row sum, nor one number a point.

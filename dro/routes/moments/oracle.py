@@ -127,5 +127,7 @@ class MomentOracle(Oracle):
     def _law(self, atoms: Atoms) -> Distribution:
         if self.mode is not None:
             return UniformMixture(self.mode, *atoms)
+        if atoms.points.shape == (1,):  # a lone atom has no spread to absorb an error in its mean
+            return Discrete(np.clip(atoms.points, *self.problem.mean))
         order = np.argsort(atoms.points) if atoms.points.ndim == 1 else slice(None)
         return Discrete.from_weights(atoms.points[order], atoms.weights[order])

@@ -240,3 +240,12 @@ def test_the_best_var_at_a_far_level_is_nearly_that_of_the_heaviest_risk():
     risks = dro.Marginals([LOMAX, stats.norm(), stats.norm(5, 2)])
     best = dro.robust_bound(dro.VaR(1 - 1e-8), risks, "min", tol=0.1)
     assert 0.998 * LOMAX.isf(1e-8) < best.value <= best.bracket[1] and best.verify()
+
+
+@pytest.mark.parametrize("size", [5000, 40_001])
+def test_long_columns_of_uniforms_mix_to_a_constant(size):
+    """These are long enough for the sweeps that move rows only within short windows."""
+    columns = np.tile(np.arange(size, 0, -1.0), (5, 1))
+    ranks = rearrange(columns)
+    assert (np.sort(ranks, axis=1) == np.arange(size)).all()
+    assert row_sums(columns, ranks).min() >= 5 * (size + 1) / 2 - 3

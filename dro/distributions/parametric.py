@@ -139,7 +139,10 @@ class Parametric(Density):
         """A point, height and slope of each log density that is straight until it underflows."""
         lines = []
         for end in filter(math.isinf, self._support):
-            points = self.towards(end)[:24]
+            try:
+                points = self.towards(end)[:24]
+            except SolverError:  # a search over a family may try so degenerate a law
+                continue
             logs = self._call("logpdf", points)
             last = int((logs > _FAINT).sum()) - 1
             if last >= 2 and logs[last] < _FAINT / 3 and not logs[-1] > -np.inf:

@@ -10,6 +10,8 @@ from dro.checks import Array
 Merit: TypeAlias = Callable[[Array], tuple[float, float]]
 
 _COARSEST = 1000
+_WINDOW = 256
+"""numpy sorts this many numbers within registers, many times faster than a whole column."""
 _RESTART_WORK = 20_000
 """A matrix gets as many fresh starts as it has copies in this many entries, up to 30."""
 
@@ -85,27 +87,43 @@ def _sweep(columns: Array, ranks: Array, merit: Merit, rng: np.random.Generator)
     rows, mask = np.arange(size), (1 << (size - 1).bit_length()) - 1
     placed = np.take_along_axis(columns, ranks, axis=1)
     sums, keys = placed.sum(axis=0), np.empty((count, size))
-    best, idle = merit(sums), 0
-    for _ in range(100):
+    now, idle = merit(sums), 0
+
+    def rises(*, nearby: bool) -> bool:
+        """One sweep. If `nearby`, rows move only a little from their places in the last one."""
+        nonlocal sums, now
         for j in rng.permutation(count):
             sums -= placed[j]
             # Sorting numbers is much quicker than sorting indices, so the last bits hold the row.
-            bits = np.add(sums, 1e-300, out=keys[j]).view(np.int64)
             # Those bits also break ties, in a new way each time, which leads out of stalls.
-            shuffle = rng.integers(mask + 1)
+            bits, shuffle = keys[j].view(np.int64), rng.integers(mask + 1)
+            labels = (bits if nearby else rows) ^ shuffle
+            np.add(sums[bits] if nearby else sums, 1e-300, out=keys[j])
             bits &= ~mask
-            bits |= rows ^ shuffle
-            keys[j].sort()
+            bits |= labels
+            for windows in _windows(keys[j], rng) if nearby else [keys[j]]:
+                windows.sort()
             bits &= mask
             bits ^= shuffle
             placed[j][bits] = columns[j]
             sums += placed[j]
-        now = merit(sums)
-        rising = now[0] - best[0] > 0.02 * abs(now[0]) / size or now[1] > 0.8 * best[1] + 2
-        idle = 0 if rising else idle + 1
+        before, now = now, merit(sums)
+        return now[0] - before[0] > 0.02 * abs(now[0]) / size or now[1] > 0.8 * before[1] + 2
+
+    for _ in range(100):
+        idle = 0 if rises(nearby=False) else idle + 1
         if idle >= (4 if size <= _COARSEST or now[1] < -1 else 1):
             break
-        best = now
+        for _ in range(10 if size > 16 * _WINDOW else 0):
+            if not rises(nearby=True):
+                break
     for own, order in zip(ranks, keys.view(np.int64), strict=True):
         own[order] = rows
     return ranks
+
+
+def _windows(keys: Array, rng: np.random.Generator) -> list[Array]:
+    """Views that cut the keys into short stretches, at new places each time."""
+    start = int(rng.integers(_WINDOW))
+    stop = len(keys) - (len(keys) - start) % _WINDOW
+    return [keys[:start], keys[start:stop].reshape(-1, _WINDOW), keys[stop:]]

@@ -71,6 +71,7 @@ def fold(
         weights = None if probs is None else np.asarray(probs[part], dtype=float)
         result = function(np.asarray(values[part], dtype=float), weights)
         total = result if total is None else combine(total, result)
+        del result  # a histogram is as large as a block
     return total
 
 
@@ -214,8 +215,10 @@ def _tally(low: float, high: float, count: int, values: Array, probs: Array | No
     numbers[:] = position(low, high, count, values, places)
     if probs is not None:
         places *= probs
-    tallies = np.bincount(numbers, probs, count + 1), np.bincount(numbers, places, count + 1)
-    return np.array(tallies, dtype=float)
+    tallies = np.empty((2, count + 1))
+    tallies[0] = np.bincount(numbers, probs, count + 1)
+    tallies[1] = np.bincount(numbers, places, count + 1)
+    return tallies
 
 
 def _histogram(low: float, high: float, edges: Array, values: Array, probs: Array | None) -> Array:

@@ -52,6 +52,10 @@ class Payoff:
 
     def __call__(self, loss: Array) -> Array:
         offset = loss - self.knot
+        if self.is_linear and self.above[1]:  # in place, since fresh memory is the main cost
+            offset *= self.above[1]
+            offset += self.above[0]
+            return offset
         if self.below == self.above:
             return _horner(self.above, offset)
         return np.where(offset > 0, _horner(self.above, offset), _horner(self.below, offset))

@@ -249,3 +249,16 @@ def test_custom_constraints_in_money_units():
     )
     expected = dro.robust_bound(dro.CVaR(0.9), ball & dro.Moment(np.square, upper=4e16), "max")
     assert found.verify() and found.value == approx(expected.value, rel=1e-5)
+
+
+@pytest.mark.parametrize("order", [0.5, 1, 2, 3])
+@pytest.mark.parametrize("sense", ["min", "max"])
+def test_newton_on_many_copies_of_a_sample_equals_the_conic_route_on_one(order, sense):
+    """At this size Newton starts from a subsample and reuses its curvature."""
+    sample = np.random.default_rng(5).lognormal(size=300)
+    facts = dro.Moment(np.log, 0.0, 0.0) & dro.Moment(lambda x: np.maximum(x - 5, 0), upper=0.15)
+    few, many = (
+        dro.robust_bound(dro.Mean(), dro.RenyiBall(values, 0.05, order) & facts, sense, method=how)
+        for values, how in ((sample, "conic"), (np.tile(sample, 701), "dual-newton"))
+    )
+    assert many.value == pytest.approx(few.value, abs=1e-6 * np.ptp(sample)) and many.verify()

@@ -48,6 +48,7 @@ class _State(NamedTuple):
     means: Array
     curvature: Array
     size: float  # the divergence
+    age: int = 0  # the passes since the curvature was computed
 
 
 @np.errstate(all="ignore")
@@ -86,7 +87,8 @@ class Problem:
     ) -> Solution | None:
         """The best bracket found; None if no member was. `without_ball` solves the rows alone."""
         centre, unit = typical(heights)
-        self._heights = (heights - centre) / unit
+        self._heights = heights - centre
+        self._heights /= unit
 
         def relaxed() -> tuple[Array, Array]:
             q, prices = without_ball()
@@ -194,10 +196,14 @@ class Problem:
         return self._balance(self._evaluate(at), 0.1)
 
     @np.errstate(all="ignore")
-    def _evaluate(self, at: Array) -> _State:
+    def _evaluate(self, at: Array, last: _State | None = None) -> _State:
         """One pass, a cache-sized block at a time. Threads lose here, as they queue for BLAS."""
         size, count = len(self.probs), len(at)
         total, means, curvature = 0.0, np.zeros(count), np.zeros((count, count))
+        age = 0
+        if last is not None and size > SMALL and last.age < 2:
+            # The curvature is most of the work. It only steers, and a short step barely moves it.
+            age = last.age + 1 if (at - last.at) @ last.curvature @ (at - last.at) < 1e-5 else 0
         buffer = np.ones((count, min(_BLOCK, size)))
         for first in range(0, size, _BLOCK):
             part = slice(first, min(first + _BLOCK, size))
@@ -208,17 +214,19 @@ class Problem:
             height, z, bend = conjugate(scores if weights is None else scores / weights, self.order)
             total += float(probs @ (height if weights is None else height * weights))
             means += features @ (probs * z)
+            if age:
+                continue
             bend = probs * (bend if weights is None else bend / weights)
             if size < _BLOCK or count > 10:
                 curvature += np.tril((features * bend) @ features.T)
             else:  # BLAS is slow on a product this thin
                 for k in range(count):
                     curvature[k:, k] += features[k:] @ (features[k] * bend)
-        curvature += np.tril(curvature, -1).T
-        if not (math.isfinite(total) and np.isfinite(curvature).all()):
+        curvature = last.curvature if last and age else curvature + np.tril(curvature, -1).T
+        if not np.isfinite([total, *means, *curvature.flat]).all():
             return _State(at, math.inf, means, curvature, math.inf)
         dual = total - float(at[1:] @ self._limits(at[1:]))
-        return _State(at, dual, means, curvature, float(at @ means) - total)
+        return _State(at, dual, means, curvature, float(at @ means) - total, age)
 
     def _limits(self, multipliers: Array) -> Array:
         return np.where(multipliers > 0, self._lower, np.where(multipliers < 0, self._upper, 0.0))
@@ -262,7 +270,7 @@ class Problem:
     def _advance(self, state: _State, step: Array, theta: float) -> _State:
         """Move to a new theta, or as far as the linear prediction stays sane."""
         for share in 0.5 ** np.arange(30):
-            moved = self._evaluate(self._moved(state, share * step))
+            moved = self._evaluate(self._moved(state, share * step), state)
             if moved.dual < math.inf and abs(moved.means[-1] - 1) < 10:
                 return moved
         return state
@@ -283,7 +291,7 @@ class Problem:
             share = min(1.0, (1 + 1e-12) * np.abs(state.at / step)[1:][crossing].min(initial=1.0))
             noise = 1e-15 * (1 + np.abs(state.at) @ np.abs(state.means))
             for _ in range(60):
-                trial = self._evaluate(self._moved(state, share * step))
+                trial = self._evaluate(self._moved(state, share * step), state)
                 if trial.dual <= state.dual + 1e-4 * share * (gradient @ step[1:]) + noise:
                     break
                 share /= 2

@@ -262,3 +262,15 @@ def test_newton_on_many_copies_of_a_sample_equals_the_conic_route_on_one(order, 
         for values, how in ((sample, "conic"), (np.tile(sample, 701), "dual-newton"))
     )
     assert many.value == pytest.approx(few.value, abs=1e-6 * np.ptp(sample)) and many.verify()
+
+
+@pytest.mark.parametrize("order", [0.5, 2])
+def test_a_slack_ball_on_many_tied_scenarios_leaves_the_facts_to_decide(order):
+    """Newton has no curvature to follow here. The mean is E[min(X, 7)] + P(X = 8)."""
+    counts = np.tile(np.arange(9.0), 15_000)
+    facts = dro.Moment(lambda x: np.minimum(x, 7), 3.9, 3.9) & dro.Moment(
+        lambda x: x > 7, upper=0.2
+    )
+    result = dro.robust_bound(dro.Mean(), dro.RenyiBall(counts, 0.4, order) & facts)
+    assert (result.lower.value, result.upper.value) == approx((3.9, 4.1), abs=1e-7)
+    assert result.verify()

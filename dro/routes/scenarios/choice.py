@@ -1,5 +1,7 @@
 """Choosing the oracle for a convex set on scenarios."""
 
+from functools import partial
+
 from dro.checks import Array, Sign
 from dro.distributions import Discrete, Loss
 from dro.errors import EmptySetError, UnsupportedError
@@ -55,13 +57,17 @@ def scenario_oracle(request: Request) -> ScenarioOracle:
 
     if method == "conic":
         return conic()
-    newton = method in ("auto", "dual-newton")
-    if newton and isinstance(only, PowerBall) and NewtonOracle.suits(only, linear):
-        return NewtonOracle(only, linear, scenarios, loss, conic if method == "auto" else None)
     large = len(scenarios) >= decomposition.LEAST_SCENARIOS
     few = 0 < len(linear.scales) <= decomposition.MAX_ROWS
+    decomposed = None
     if method == "auto" and large and few and isinstance(only, DivergenceBall) and only.lumpable:
-        return decomposition.DecompositionOracle(only, linear, scenarios, loss)
+        decomposed = partial(decomposition.DecompositionOracle, only, linear, scenarios, loss)
+    newton = method in ("auto", "dual-newton")
+    if newton and isinstance(only, PowerBall) and NewtonOracle.suits(only, linear):
+        fallback = (decomposed or conic) if method == "auto" else None
+        return NewtonOracle(only, linear, scenarios, loss, fallback)
+    if decomposed:
+        return decomposed()
     if whole.polyhedral and method in ("auto", "linear"):
         if not curved:
             return LinearOracle(linear, scenarios, loss)

@@ -19,6 +19,9 @@ from dro.errors import InputError, SolverError
 LATTICE_LIMIT = 2**21
 """The most integers that a sum over a lattice law visits."""
 
+FAINT = -690.0
+"""Below this, a log density that is taken from the density itself loses its digits."""
+
 _TAILS = 1 / (1 + np.exp(np.arange(1.0, 30.0, 1.5)))
 
 
@@ -146,20 +149,24 @@ class Density(Distribution):
     def edges(self) -> Array:
         """Panel edges that reach as far into both tails as the density can be computed."""
         low, high = self.support()
-        body = np.empty(0) if self.lattice else np.append(self._quantiles(), self._landmarks)
+        body = np.empty(0) if self.lattice else np.append(self._quantiles, self._landmarks)
         edges = np.unique([*self._outward(low, body), self._middle, *self._outward(high, body)])
         if self.lattice:
             return edges
         edges = np.union1d(edges, body[(body > edges[0]) & (body < edges[-1])])
         edges = quadrature.refine(self.logpdf, edges, lambda _, log_weights: np.exp(log_weights))
         mass = float(np.exp(self.rule(edges).log_weights).sum())
-        if not abs(mass + self._mass_beyond(edges) - 1) < 1e-7:
+        # Mass that is missed at a remote mode moves a mean by as much times the distance.
+        between = edges[(edges > np.nanmin(body)) & (edges < np.nanmax(body))]
+        remote = math.isinf(high - low) and (self.logpdf(between) < -800).any()
+        if not abs(mass + self._mass_beyond(edges) - 1) < (1e-12 if remote else 1e-7):
             raise SolverError(
-                f"The density of {self!r} integrates to {mass:.10g} by quadrature. "
+                f"The density of {self!r} integrates to {mass:.14g} by quadrature. "
                 "Use a sample or dro.discretize instead."
             )
         return edges
 
+    @cached_property
     def _quantiles(self) -> Array:
         return np.append(self.ppf(_TAILS), self.isf(_TAILS))
 
@@ -232,6 +239,9 @@ class Density(Distribution):
         """How many of these points, which run outwards, have a density that can be trusted."""
         with np.errstate(all="ignore"):
             heights = self.logpdf(points)
+        # So far out, only underflow makes a cliff: a sum of densities has lost its heaviest term.
+        cliffs = np.append(False, (heights[:-1] > -800) & (heights[1:] < -1e5))
+        heights = np.where(cliffs & (np.arange(len(points)) >= 12), -np.inf, heights)
         lost = np.flatnonzero(~(heights > floor) | (heights == np.inf))
         if len(lost) == 0:
             return len(points)
@@ -239,8 +249,9 @@ class Density(Distribution):
         if np.isfinite(heights[stop]) or stop == 0:
             return stop + 1
         # A density that underflowed lost its digits first. A light tail ends within one panel.
-        if heights[stop - 1] < -690:
-            return int((heights[:stop] > -690).sum()) if heights[stop - 1] > -746 else stop
+        if heights[stop - 1] < FAINT:
+            sound = np.flatnonzero(heights[:stop] > FAINT).max(initial=-1) + 1
+            return int(sound) if heights[stop - 1] > -746 else stop
         return stop + 1 if stop < 12 else stop
 
     def _log_tail(self, x: float, side: int, tail: float) -> float:
@@ -270,13 +281,15 @@ class Density(Distribution):
         ):
             return plain
 
-        def integral(edges: Array, top: float) -> float:
-            edges = quadrature.refine(self.logpdf, edges, lambda _, logs: np.exp(logs - top))
+        def integral(edges: Array) -> float:
+            unit = max(top, plain)
+            edges = quadrature.refine(self.logpdf, edges, lambda _, logs: np.exp(logs - unit))
             return float(scipy.special.logsumexp(quadrature.rule_on(self.logpdf, edges)[1]))
 
         edges = np.unique(points[: faded[0] + 1])
-        found = integral(edges, max(top, plain))
-        # A shortfall is noise in `tail`, or a mode further out.
-        if tail - math.exp(found) > 1e-15 + 1e-9 * tail or len(self._landmarks):
-            return integral(np.union1d(edges, self.edges[side * (self.edges - x) > 0]), plain)
-        return found
+        if not len(self._landmarks):
+            found = integral(edges)
+            # A shortfall is noise in `tail`, or a mode further out.
+            if tail - math.exp(found) <= 1e-15 + 1e-9 * tail:
+                return found
+        return integral(np.union1d(edges, self.edges[side * (self.edges - x) > 0]))

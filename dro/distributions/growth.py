@@ -12,7 +12,7 @@ import numpy as np
 import scipy
 
 from dro.checks import Array
-from dro.distributions.density import Density
+from dro.distributions.density import FAINT, Density
 from dro.errors import SolverError
 
 
@@ -52,7 +52,15 @@ def unbounded_tails(law: Density, function: Callable[[Array], Array]) -> list[Ta
             reach = np.abs(points - (end if math.isfinite(end) else law._middle))
             rarity = -law.logpdf(points) - np.log(reach)
         known = np.isfinite(heights) & np.isfinite(rarity)
-        known[law.horizon(points) :] = False
+        horizon = law.horizon(points)
+        known[horizon:] = False
+        if math.isinf(end) and not law.lattice and horizon < len(points):
+            hidden = law._quantiles[math.copysign(1, end) * (law._quantiles - points[horizon]) > 0]
+            if (law.logpdf(hidden) > FAINT).any():
+                raise SolverError(
+                    f"{law!r} has mass beyond a gap in its density, so its tail cannot be judged. "
+                    "Cap the loss, or build the law as a scipy.stats.Mixture."
+                )
         last = np.flatnonzero(known)[-3:]
         if len(last) < 3 or not (np.diff(heights[last]) > 0).all() or heights[last[0]] <= 0:
             last = np.empty(0, dtype=int)

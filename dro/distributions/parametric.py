@@ -10,12 +10,9 @@ import numpy as np
 from dro import checks
 from dro.checks import Array
 from dro.distributions.base import tail_limit
-from dro.distributions.density import Density
+from dro.distributions.density import FAINT, Density
 from dro.errors import InputError, SolverError
 from dro.floats import least_float
-
-_FAINT = -690.0
-"""Below this, a log density that scipy takes from the density itself loses its digits."""
 
 
 def is_scipy(value: object) -> bool:
@@ -64,11 +61,11 @@ class Parametric(Density):
     def logpdf(self, x: Any) -> Any:
         # Where a density vanishes, a formula may give inf * 0. Lost mass would not go unseen.
         logs = np.fmax(self._call("logpdf", x), -np.inf)
-        if not self.lattice and (logs < _FAINT).any():
+        if not self.lattice and (logs < FAINT).any():
             for start, height, slope in self._exponential_tails:
                 with np.errstate(all="ignore"):
                     line = height + slope * (x - start)
-                logs = np.where(np.maximum(line, logs) < _FAINT, line, logs)[()]
+                logs = np.where(np.maximum(line, logs) < FAINT, line, logs)[()]
         return logs
 
     def cdf(self, x: Any) -> Any:
@@ -132,7 +129,7 @@ class Parametric(Density):
 
     @cached_property
     def _landmarks(self) -> Array:
-        return np.concatenate([[], *(part._quantiles() for _, part in self._parts)])
+        return np.concatenate([[], *(part._quantiles for _, part in self._parts)])
 
     @cached_property
     def _exponential_tails(self) -> list[tuple[float, float, float]]:
@@ -144,8 +141,8 @@ class Parametric(Density):
             except SolverError:  # a search over a family may try so degenerate a law
                 continue
             logs = self._call("logpdf", points)
-            last = int((logs > _FAINT).sum()) - 1
-            if last >= 2 and logs[last] < _FAINT / 3 and not logs[-1] > -np.inf:
+            last = int((logs > FAINT).sum()) - 1
+            if last >= 2 and logs[last] < FAINT / 3 and not logs[-1] > -np.inf:
                 near, far = np.diff(logs[: last + 1])[-2:] / np.diff(points[: last + 1])[-2:]
                 if abs(far - near) <= 1e-11 * abs(far):
                     lines.append((float(points[last]), float(logs[last]), float(far)))
